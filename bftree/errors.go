@@ -1,0 +1,26 @@
+package bftree
+
+import "github.com/gobftree/go-bftree/internal/fault"
+
+// Test for these errors with [errors.Is]: most come wrapped with their details.
+// Errors of the operating system, such as a full disk, are wrapped likewise.
+var (
+	// ErrNotFound means that the key is absent.
+	ErrNotFound = fault.ErrNotFound
+	// ErrClosed means that the Tree, Snapshot or Iter has been closed.
+	ErrClosed = fault.ErrClosed
+	// ErrLocked means that the store is open, in this process or another.
+	ErrLocked = fault.ErrLocked
+	// ErrReadOnly is the result of a write to a store opened with ReadOnly.
+	ErrReadOnly = fault.ErrReadOnly
+	// ErrCorrupt means that stored bytes are damaged or missing. The message
+	// names the file and the offset.
+	ErrCorrupt = fault.ErrCorrupt
+	// ErrVersion means that the store needs a later release of this library.
+	ErrVersion = fault.ErrVersion
+	// ErrEmptyKey is the result of a key with no bytes.
+	ErrEmptyKey = fault.ErrEmptyKey
+	// ErrTooLarge means that a key, value or batch is past its limit. Nothing
+	// was changed.
+	ErrTooLarge = fault.ErrTooLarge
+)

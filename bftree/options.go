@@ -1,0 +1,89 @@
+package bftree
+
+import (
+	"log/slog"
+
+	"github.com/gobftree/go-bftree/flashbuf"
+)
+
+// Options configures [Open]. Nil or the zero value gives the defaults. No option
+// is stored: a store may be reopened with any others.
+type Options struct {
+	// CacheSize is the memory for cached records and buffered writes, in bytes.
+	// It is touched as needed. The default is 256 MiB and the minimum 128 KiB.
+	CacheSize int64
+	// Durability says what a crash may cost. The default is SyncLog.
+	Durability Durability
+	// IO selects how leaves are read and written. The default is IOAuto.
+	IO IOMode
+	// DirectIO makes leaf I/O bypass the operating system's page cache.
+	DirectIO bool
+	// Flash, if not nil, replaces the mini-page buffer with the flash buffer.
+	Flash *flashbuf.Config
+	// FastDir is a directory on a faster device, for a second cache of FastSize
+	// bytes. Set both or neither. Losing its contents costs only speed.
+	FastDir  string
+	FastSize int64
+	// ReadOnly opens an existing store and writes nothing, even after a crash.
+	ReadOnly bool
+	// InMemory keeps the store in memory until Close, and ignores the directory.
+	// The store may outgrow CacheSize.
+	InMemory bool
+	// Logger hears of recovery, checkpoints and failures. Nil is silent.
+	Logger *slog.Logger
+	// Tuning holds the settings that few programs need.
+	Tuning Tuning
+}
+
+// Tuning adjusts caching and checkpoints. A zero field takes its default.
+// Defaults follow measurements and may change between releases.
+type Tuning struct {
+	// PromotionRate is the chance, up to 1, that a record read from disk enters
+	// a full cache. Lower rates keep a steady hot set better; higher ones follow
+	// a moving hot set sooner.
+	PromotionRate float64
+	// ScanPromotionRate is the chance, up to 1, that a leaf read by a short scan
+	// enters a full cache whole.
+	ScanPromotionRate float64
+	// CopyOnAccessShare is the oldest part of the cache, up to 0.5, in which a
+	// mini-page that is used moves to the newest.
+	CopyOnAccessShare float64
+	// CheckpointLogSize starts a checkpoint when the log holds this many bytes.
+	// The default is 64 MiB or the size of the last checkpoint, if larger.
+	CheckpointLogSize int64
+	// CheckpointFrozenSize starts a checkpoint when it would free this many bytes
+	// of replaced leaves and values. The default is the largest of 16 MiB, the
+	// size of the last checkpoint and an eighth of the store.
+	CheckpointFrozenSize int64
+}
+
+// Durability says which writes survive a crash. In every mode a crash leaves a
+// state that the store really had, and Sync and Close make all writes durable.
+type Durability uint8
+
+const (
+	// SyncLog makes each write durable before it returns.
+	SyncLog Durability = iota
+	// AsyncLog flushes the log every 10 ms. A crash keeps a prefix of the
+	// writes, with at least those before the last Sync.
+	AsyncLog
+	// NoLog keeps no log. A crash gives the state of the last checkpoint, which
+	// Checkpoint, Sync and Close each make, and which may also start by itself.
+	NoLog
+)
+
+// IOMode selects how leaves are read and written. [Stats.IO] names the path in
+// use.
+type IOMode uint8
+
+const (
+	// IOAuto uses io_uring for I/O that goes to the device, and plain calls for
+	// copies from and to the page cache or where no ring can be made.
+	IOAuto IOMode = iota
+	// IOUring sends all leaf I/O through io_uring. Open fails without it.
+	IOUring
+	// IOUringPoll is IOUring with a kernel polling thread, which needs a spare core.
+	IOUringPoll
+	// IOSyscall uses only plain calls.
+	IOSyscall
+)

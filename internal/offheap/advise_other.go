@@ -1,0 +1,9 @@
+//go:build unix && !linux && !race
+
+package offheap
+
+import "golang.org/x/sys/unix"
+
+const mapFlags = unix.MAP_PRIVATE | unix.MAP_ANON
+
+func adviseHugePages([]byte) {}

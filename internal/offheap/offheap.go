@@ -1,0 +1,12 @@
+// Package offheap provides zeroed memory that the garbage collector neither
+// scans nor counts, and that becomes resident as it is touched.
+//
+// The race detector cannot see mapped memory, so under the race build tag, and on
+// systems without mappings, the memory comes from the Go heap.
+package offheap
+
+// Region is a stretch of memory, aligned to at least 8 bytes.
+type Region struct {
+	Bytes   []byte
+	mapping []byte
+}

@@ -1,0 +1,106 @@
+// Package vfs is the store's only way to files: the operating system's, files
+// in memory, and a read-only view that keeps writes to itself.
+//
+// Nothing is durable until it is synced: a file's bytes and size by File.Sync,
+// its name by FS.SyncDir. Every method is safe for concurrent use, except that
+// Close must not overlap another call on the same file.
+package vfs
+
+import (
+	"io"
+	"unsafe"
+)
+
+// PageSize is the unit and the alignment of all I/O on a PageFile.
+const PageSize = 4096
+
+// Mode says how a file is opened.
+type Mode uint8
+
+// The ways to open a file.
+const (
+	ReadOnly  Mode = iota // the file must exist
+	ReadWrite             // the file must exist
+	Create                // ReadWrite, creating a missing file with mode 0600; never truncates
+)
+
+// FS is a file system. A missing file or directory gives an error that matches
+// fs.ErrNotExist.
+type FS interface {
+	Open(path string, mode Mode) (File, error)
+	// OpenPages opens a file that is read and written in whole pages.
+	OpenPages(path string, mode Mode, opts PageOptions) (PageFile, error)
+	// Lock excludes every other Lock of the existing file at path, in this
+	// process or another, with an error that matches fault.ErrLocked. It writes
+	// nothing, and does not hinder I/O on the file.
+	Lock(path string) (io.Closer, error)
+	// List returns the names in dir, sorted.
+	List(dir string) ([]string, error)
+	// MkdirAll creates dir and its missing parents with mode 0700, durably.
+	MkdirAll(dir string) error
+	Remove(path string) error
+	SyncDir(dir string) error
+}
+
+// File is an open file. ReadAt and WriteAt move all of their bytes or return an
+// error; reading past the end gives io.EOF.
+type File interface {
+	io.ReaderAt
+	io.WriterAt
+	io.Closer
+	Size() (int64, error)
+	Truncate(size int64) error
+	Sync() error
+}
+
+// PageFile is a File whose offsets and lengths are multiples of PageSize, and
+// whose buffers come from AlignedBuffer.
+type PageFile interface {
+	File
+	// ReadBatch and WriteBatch run any number of requests, together and in any
+	// order, and set the Err of each.
+	ReadBatch(requests []Request)
+	WriteBatch(requests []Request)
+	// Route describes the I/O path in use and, after a fallback, its cause. It
+	// starts with "io_uring", "syscall" or "memory".
+	Route() string
+}
+
+// Request is one read or write of a batch.
+type Request struct {
+	Buffer []byte
+	Offset int64
+	Err    error
+}
+
+// IOMode selects the path of page I/O. Its values are those of bftree.IOMode.
+type IOMode uint8
+
+// The I/O paths.
+const (
+	IOAuto IOMode = iota
+	IOUring
+	IOUringPoll
+	IOSyscall
+)
+
+// PageOptions configures a PageFile.
+type PageOptions struct {
+	IO     IOMode
+	Direct bool // bypass the operating system's page cache
+}
+
+// AlignedBuffer returns size zero bytes of heap memory that start on a multiple
+// of PageSize.
+func AlignedBuffer(size int) []byte {
+	if buffer := make([]byte, size); misalignment(buffer) == 0 {
+		return buffer
+	}
+	buffer := make([]byte, size+PageSize)
+	start := (PageSize - misalignment(buffer)) % PageSize
+	return buffer[start : start+size : start+size]
+}
+
+func misalignment(buffer []byte) int {
+	return int(uintptr(unsafe.Pointer(unsafe.SliceData(buffer))) % PageSize)
+}
