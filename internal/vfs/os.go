@@ -1,0 +1,114 @@
+package vfs
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"syscall"
+)
+
+// OS is the operating system's file system. On every platform, an error caused
+// by a full disk matches syscall.ENOSPC.
+var OS FS = osFS{}
+
+type osFS struct{}
+
+func (osFS) Open(path string, mode Mode) (File, error) {
+	file, err := openOSFile(path, mode, 0)
+	if err != nil {
+		return nil, err
+	}
+	return file, nil
+}
+
+func (osFS) List(dir string) ([]string, error) {
+	entries, err := os.ReadDir(dir)
+	if err != nil {
+		return nil, err
+	}
+	names := make([]string, len(entries))
+	for i, entry := range entries {
+		names[i] = entry.Name()
+	}
+	return names, nil
+}
+
+func (osFS) MkdirAll(dir string) error {
+	missing, err := missingDirs(dir)
+	if err != nil {
+		return err
+	}
+	for _, path := range slices.Backward(missing) {
+		// Another process may be making the same directory.
+		if err := os.Mkdir(path, 0o700); err != nil && !errors.Is(err, fs.ErrExist) {
+			return portableError(err)
+		}
+		if err := syncOSDir(filepath.Dir(path)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// missingDirs returns dir and those of its parents that do not exist, deepest
+// first.
+func missingDirs(dir string) ([]string, error) {
+	var missing []string
+	for path := filepath.Clean(dir); ; path = filepath.Dir(path) {
+		info, err := os.Stat(path)
+		switch {
+		case err == nil && info.IsDir():
+			return missing, nil
+		case err == nil:
+			return nil, &fs.PathError{Op: "mkdir", Path: path, Err: syscall.ENOTDIR}
+		case !errors.Is(err, fs.ErrNotExist) || filepath.Dir(path) == path:
+			return nil, err
+		}
+		missing = append(missing, path)
+	}
+}
+
+func (osFS) Remove(path string) error { return os.Remove(path) }
+
+func (osFS) SyncDir(dir string) error { return syncOSDir(dir) }
+
+// osFile is a File that uses plain calls.
+type osFile struct{ file *os.File }
+
+func openOSFile(path string, mode Mode, flags int) (osFile, error) {
+	switch mode {
+	case ReadOnly:
+		flags |= os.O_RDONLY
+	case ReadWrite:
+		flags |= os.O_RDWR
+	case Create:
+		flags |= os.O_RDWR | os.O_CREATE
+	}
+	file, err := os.OpenFile(path, flags, 0o600)
+	return osFile{file}, portableError(err)
+}
+
+func (f osFile) ReadAt(buffer []byte, offset int64) (int, error) {
+	return f.file.ReadAt(buffer, offset)
+}
+
+func (f osFile) WriteAt(buffer []byte, offset int64) (int, error) {
+	n, err := f.file.WriteAt(buffer, offset)
+	return n, portableError(err)
+}
+
+func (f osFile) Size() (int64, error) {
+	info, err := f.file.Stat()
+	if err != nil {
+		return 0, err
+	}
+	return info.Size(), nil
+}
+
+func (f osFile) Truncate(size int64) error { return portableError(f.file.Truncate(size)) }
+
+func (f osFile) Sync() error { return portableError(syncOSFile(f.file)) }
+
+func (f osFile) Close() error { return portableError(f.file.Close()) }

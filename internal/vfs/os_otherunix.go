@@ -1,0 +1,18 @@
+//go:build unix && !linux && !darwin
+
+package vfs
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+)
+
+func syncOSFile(file *os.File) error { return file.Sync() }
+
+func openForPages(path string, mode Mode, direct bool) (osFile, error) {
+	if direct {
+		return osFile{}, directRefused(&fs.PathError{Op: "open", Path: path, Err: errors.ErrUnsupported})
+	}
+	return openOSFile(path, mode, 0)
+}

@@ -1,0 +1,56 @@
+package vfs
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"syscall"
+
+	"golang.org/x/sys/windows"
+)
+
+// portableError makes a full disk match syscall.ENOSPC, as it does elsewhere.
+func portableError(err error) error {
+	if errors.Is(err, windows.ERROR_DISK_FULL) || errors.Is(err, windows.ERROR_HANDLE_DISK_FULL) {
+		return fmt.Errorf("%w: %w", syscall.ENOSPC, err)
+	}
+	return err
+}
+
+func syncOSFile(file *os.File) error { return file.Sync() }
+
+// syncOSDir only checks that dir exists. Windows has no directory sync: NTFS
+// journals names, and flushing a file flushes that journal.
+func syncOSDir(dir string) error {
+	_, err := os.Stat(dir)
+	return err
+}
+
+func openForPages(path string, mode Mode, direct bool) (osFile, error) {
+	flags := windows.O_FILE_FLAG_RANDOM_ACCESS
+	if direct {
+		flags |= windows.O_FILE_FLAG_NO_BUFFERING
+	}
+	f, err := openOSFile(path, mode, flags)
+	if direct && errors.Is(err, windows.ERROR_INVALID_PARAMETER) {
+		return f, directRefused(err)
+	}
+	return f, err
+}
+
+// lockedByte is at offset 2^62. A Windows lock bars I/O on its range through
+// other handles, so it must lie where no file reaches.
+func lockedByte() *windows.Overlapped { return &windows.Overlapped{OffsetHigh: 1 << 30} }
+
+func tryLockFile(file *os.File) (locked bool, err error) {
+	const flags = windows.LOCKFILE_EXCLUSIVE_LOCK | windows.LOCKFILE_FAIL_IMMEDIATELY
+	err = windows.LockFileEx(windows.Handle(file.Fd()), flags, 0, 1, 0, lockedByte())
+	if errors.Is(err, windows.ERROR_LOCK_VIOLATION) {
+		return false, nil
+	}
+	return err == nil, err
+}
+
+func unlockFile(file *os.File) error {
+	return os.NewSyscallError("UnlockFileEx", windows.UnlockFileEx(windows.Handle(file.Fd()), 0, 1, 0, lockedByte()))
+}
