@@ -1,0 +1,151 @@
+package vfs
+
+import (
+	"errors"
+	"io"
+	"io/fs"
+	"path/filepath"
+	"slices"
+	"sync"
+)
+
+// NewOverlay returns a view of base that keeps every change in memory, a page at
+// a time. It opens the files of base with ReadOnly, and expects them not to
+// change. Lock and Route are those of base.
+func NewOverlay(base FS) FS {
+	return &overlayFS{base: base, created: newMemFS(), inherited: map[string]*memContent{}, removed: map[string]bool{}}
+}
+
+// overlayFS looks a path up in created, and then, unless it is removed, in base.
+type overlayFS struct {
+	base FS
+
+	mu        sync.Mutex
+	created   *memFS
+	inherited map[string]*memContent // the files of base that have been opened
+	removed   map[string]bool        // the files of base that are hidden
+}
+
+func (o *overlayFS) Open(path string, mode Mode) (File, error) {
+	file, err := o.open(path, mode, func() (File, error) { return o.base.Open(path, ReadOnly) })
+	if err != nil {
+		return nil, err
+	}
+	return file, nil
+}
+
+func (o *overlayFS) OpenPages(path string, mode Mode, opts PageOptions) (PageFile, error) {
+	var base PageFile
+	file, err := o.open(path, mode, func() (_ File, err error) {
+		base, err = o.base.OpenPages(path, ReadOnly, opts)
+		return base, err
+	})
+	if err != nil {
+		return nil, err
+	}
+	if file.base == nil {
+		return file, nil
+	}
+	return overlayPages{file, base}, nil
+}
+
+func (o *overlayFS) open(path string, mode Mode, openBase func() (File, error)) (*memFile, error) {
+	path = filepath.Clean(path)
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if !o.removed[path] {
+		base, err := openBase()
+		if err == nil {
+			return o.inheritLocked(path, mode, base)
+		}
+		if !errors.Is(err, fs.ErrNotExist) {
+			return nil, err
+		}
+	}
+	if mode == Create {
+		dir := filepath.Dir(path)
+		if _, err := o.listLocked(dir); err != nil {
+			return nil, err
+		}
+		if err := o.created.MkdirAll(dir); err != nil {
+			return nil, err
+		}
+	}
+	return o.created.open(path, mode)
+}
+
+func (o *overlayFS) inheritLocked(path string, mode Mode, base File) (*memFile, error) {
+	if o.inherited[path] == nil {
+		size, err := base.Size()
+		if err != nil {
+			return nil, errors.Join(err, base.Close())
+		}
+		o.inherited[path] = &memContent{size: size, inherited: size}
+	}
+	return &memFile{path: path, mode: mode, content: o.inherited[path], base: base}, nil
+}
+
+func (o *overlayFS) Lock(path string) (io.Closer, error) { return o.base.Lock(path) }
+
+func (o *overlayFS) List(dir string) ([]string, error) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return o.listLocked(dir)
+}
+
+func (o *overlayFS) listLocked(dir string) ([]string, error) {
+	created, notCreated := o.created.List(dir)
+	names, err := o.base.List(dir)
+	if err != nil && (notCreated != nil || !errors.Is(err, fs.ErrNotExist)) {
+		return nil, err
+	}
+	names = slices.DeleteFunc(names, func(name string) bool { return o.removed[filepath.Join(dir, name)] })
+	names = append(names, created...)
+	slices.Sort(names)
+	return slices.Compact(names), nil
+}
+
+func (o *overlayFS) MkdirAll(dir string) error { return o.created.MkdirAll(dir) }
+
+func (o *overlayFS) Remove(path string) error {
+	path = filepath.Clean(path)
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if err := o.created.Remove(path); err == nil || o.removed[path] {
+		return err
+	}
+	file, err := o.base.Open(path, ReadOnly)
+	if err != nil {
+		return err
+	}
+	o.removed[path] = true
+	delete(o.inherited, path)
+	return file.Close()
+}
+
+func (o *overlayFS) SyncDir(string) error { return nil }
+
+// overlayPages is a page file of the base, with its changes.
+type overlayPages struct {
+	*memFile
+	pages PageFile // memFile.base
+}
+
+// ReadBatch keeps the reads of unchanged pages together, for the device's sake.
+func (f overlayPages) ReadBatch(requests []Request) {
+	passed := make([]Request, 0, len(requests))
+	origins := make([]*Request, 0, len(requests))
+	for i := range requests {
+		if r := &requests[i]; f.untouched(r.Offset, len(r.Buffer)) {
+			passed, origins = append(passed, *r), append(origins, r)
+		} else {
+			_, r.Err = f.ReadAt(r.Buffer, r.Offset)
+		}
+	}
+	f.pages.ReadBatch(passed)
+	for i, origin := range origins {
+		origin.Err = passed[i].Err
+	}
+}
+
+func (f overlayPages) Route() string { return f.pages.Route() }

@@ -1,0 +1,107 @@
+package wal
+
+import (
+	"runtime"
+	"time"
+)
+
+// Wait returns once the record at p, which Append returned, is durable. A caller
+// that finds no sync under way runs one at once, for everything appended so far;
+// those who arrive meanwhile share the next.
+func (l *Log) Wait(p Position) error {
+	if l.isDurable(p) {
+		return nil
+	}
+	c := &l.commit
+	c.Lock()
+	for c.syncing && !l.isDurable(p) {
+		c.waiting++
+		c.turnFree.Wait()
+	}
+	if l.isDurable(p) {
+		c.Unlock()
+		return nil
+	}
+	c.syncing = true
+	company := c.company
+	c.Unlock()
+	defer l.endSync()
+
+	if company {
+		// The writers that the last sync released are about to append again.
+		// Without this they miss the group, and each sync serves half of them.
+		runtime.Gosched()
+	}
+	return l.fail(l.syncGroup())
+}
+
+func (l *Log) isDurable(p Position) bool { return p <= Position(l.durable.Load()) }
+
+// syncGroup makes everything appended so far durable. It needs the sync turn.
+func (l *Log) syncGroup() error {
+	l.buffer.Lock()
+	l.awaitWriteTurnLocked()
+	position := l.takeRecordsLocked()
+	l.buffer.Unlock()
+
+	err := l.writeTaken()
+	if err == nil {
+		err = l.fail(l.writer.fillAhead())
+	}
+	end := l.writer.end()
+	l.endWrite()
+	if err != nil {
+		return err
+	}
+	if err := l.writer.sync(end); err != nil {
+		return err
+	}
+	l.durable.Store(uint64(position))
+	return nil
+}
+
+func (l *Log) beginSync() {
+	c := &l.commit
+	c.Lock()
+	for c.syncing {
+		c.turnFree.Wait()
+	}
+	c.syncing = true
+	c.Unlock()
+}
+
+func (l *Log) endSync() {
+	c := &l.commit
+	c.Lock()
+	c.syncing, c.company, c.waiting = false, c.waiting > 0, 0
+	c.Unlock()
+	c.turnFree.Broadcast()
+}
+
+// Sync makes every record appended so far durable.
+func (l *Log) Sync() error {
+	l.buffer.Lock()
+	end, err := l.buffer.base+Position(l.Size()), l.buffer.refusal
+	l.buffer.Unlock()
+	if err != nil {
+		return err
+	}
+	return l.Wait(end)
+}
+
+// flushInBackground runs until Close or a failure, which sticks for others to
+// report.
+func (l *Log) flushInBackground() {
+	ticker := time.NewTicker(l.config.FlushEvery)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-l.stop:
+			return
+		case <-ticker.C:
+			if l.Sync() != nil {
+				return
+			}
+		}
+	}
+}

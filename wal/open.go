@@ -1,0 +1,173 @@
+package wal
+
+import (
+	"errors"
+
+	"github.com/gobftree/go-bftree/internal/vfs"
+)
+
+// Open makes the records that Replay found durable, cuts off the torn tail, and
+// continues in a log without records, durable by name. If the newest log has
+// none, it is used again, so that files do not pile up.
+func Open(c Config, t Tail) (*Log, error) {
+	l := &Log{config: c, stop: make(chan struct{})}
+	l.buffer.turnFree.L = &l.buffer
+	l.commit.turnFree.L = &l.commit
+
+	if err := l.resume(t); err != nil {
+		return nil, err
+	}
+	if err := l.measureOldLogs(); err != nil {
+		return nil, errors.Join(err, l.writer.close())
+	}
+	l.writer.synced.Store(headerSize)
+	if c.FlushEvery > 0 {
+		l.flusher.Go(l.flushInBackground)
+	}
+	return l, nil
+}
+
+// resume sets l.writer. Each step is durable before the next begins, and none
+// changes what Replay yields, so a crash may come anywhere.
+func (l *Log) resume(t Tail) (err error) {
+	for _, e := range []extent{t.previous, t.last} {
+		if e.records > 0 {
+			if err := l.settleAndClose(e); err != nil {
+				return err
+			}
+		}
+	}
+	full := t.last
+	if t.last.records > 0 || t.last.number == 0 {
+		l.writer, err = l.create(t.last.number + 1)
+	} else {
+		full = t.previous
+		l.writer, err = l.reuse(t.last)
+	}
+	if err != nil || full.records == 0 || full.sealed {
+		return err
+	}
+	// Not before now: the seal would revive records that reuse has just cut off.
+	if err := l.seal(full); err != nil {
+		return errors.Join(err, l.writer.close())
+	}
+	return nil
+}
+
+// openWriter opens log n, which is end bytes long or about to be.
+func (l *Log) openWriter(n Number, mode vfs.Mode, end int64) (*writer, error) {
+	file, err := l.config.FS.Open(l.config.path(n), mode)
+	if err != nil {
+		return nil, fileError("open", n, err)
+	}
+	salt := newHeader(l.config.Store, n).salt()
+	return &writer{file: file, number: n, salt: salt, disk: &l.disk, size: end, offset: end}, nil
+}
+
+func (l *Log) create(n Number) (*writer, error) {
+	w, err := l.openWriter(n, vfs.Create, 0)
+	if err != nil {
+		return nil, err
+	}
+	if err := l.publish(w); err != nil {
+		return nil, errors.Join(err, w.close())
+	}
+	return w, nil
+}
+
+// reuse empties a log that has no records.
+func (l *Log) reuse(e extent) (*writer, error) {
+	e.end = min(e.end, headerSize)
+	w, err := l.openWriter(e.number, vfs.ReadWrite, e.end)
+	if err != nil {
+		return nil, err
+	}
+	if err = settle(w, 0); err == nil {
+		err = l.publish(w)
+	}
+	if err != nil {
+		return nil, errors.Join(err, w.close())
+	}
+	return w, nil
+}
+
+// publish gives a log its header, if it has none, and makes its name durable.
+func (l *Log) publish(w *writer) error {
+	if w.end() == 0 {
+		w.out = append(w.out, newHeader(l.config.Store, w.number)[:]...)
+		if err := w.flush(); err != nil {
+			return err
+		}
+		if err := w.sync(0); err != nil {
+			return err
+		}
+	}
+	return fileError("sync the directory of", w.number, l.config.FS.SyncDir(l.config.Dir))
+}
+
+func (l *Log) settleAndClose(e extent) error {
+	w, err := l.openWriter(e.number, vfs.ReadWrite, e.end)
+	if err != nil {
+		return err
+	}
+	return errors.Join(settle(w, e.synced), w.close())
+}
+
+// settle cuts the file at w's end and makes it durable. It writes the bytes from
+// synced on again: after a failed sync, the kernel serves pages that it no
+// longer means to write.
+func settle(w *writer, synced int64) error {
+	if err := w.file.Truncate(w.end()); err != nil {
+		return fileError("truncate", w.number, err)
+	}
+	buffer := make([]byte, min(w.end()-synced, writeSize))
+	for offset := synced; offset < w.end(); offset += writeSize {
+		part := buffer[:min(w.end()-offset, writeSize)]
+		if _, err := w.file.ReadAt(part, offset); err != nil {
+			return fileError("read", w.number, err)
+		}
+		if w.writeAt(part, offset); w.err != nil {
+			return w.err
+		}
+	}
+	return w.sync(0)
+}
+
+// seal ends a log that has been settled.
+func (l *Log) seal(e extent) error {
+	w, err := l.openWriter(e.number, vfs.ReadWrite, e.end)
+	if err != nil {
+		return err
+	}
+	w.synced.Store(e.end)
+	if err = w.seal(); err == nil {
+		err = w.sync(w.end())
+	}
+	return errors.Join(err, w.close())
+}
+
+// measureOldLogs notes every log before the current one, replayed or not.
+func (l *Log) measureOldLogs() error {
+	numbers, err := listLogs(l.config)
+	if err != nil {
+		return err
+	}
+	total := l.writer.size
+	for _, n := range numbers {
+		if n >= l.writer.number {
+			break
+		}
+		file, err := l.config.FS.Open(l.config.path(n), vfs.ReadOnly)
+		if err != nil {
+			return fileError("open", n, err)
+		}
+		size, err := file.Size()
+		if err := errors.Join(err, file.Close()); err != nil {
+			return fileError("measure", n, err)
+		}
+		l.files.old = append(l.files.old, oldLog{n, size})
+		total += size
+	}
+	l.disk.Store(total)
+	return nil
+}
