@@ -13,16 +13,11 @@ import (
 // The benchmarks use a file under TMPDIR, which should be on the device in question.
 const benchPages = 16384
 
-var benchModes = []struct {
-	name string
-	io   IOMode
-}{{"auto", IOAuto}, {"uring", IOUring}, {"poll", IOUringPoll}, {"syscall", IOSyscall}}
-
 // benchPath returns a file of benchPages incompressible pages.
 func benchPath(b *testing.B) string {
 	b.Helper()
 	path := filepath.Join(b.TempDir(), "pages")
-	file := benchOpen(b, path, PageOptions{IO: IOSyscall, Direct: true})
+	file := osOpenPages(b, path, Create, PageOptions{IO: IOSyscall, Direct: true})
 	data := AlignedBuffer(benchPages * PageSize)
 	_, _ = rand.NewChaCha8([32]byte{}).Read(data)
 	if _, err := file.WriteAt(data, 0); err != nil {
@@ -32,16 +27,6 @@ func benchPath(b *testing.B) string {
 		b.Fatal(err)
 	}
 	return path
-}
-
-func benchOpen(b *testing.B, path string, opts PageOptions) PageFile {
-	b.Helper()
-	file, err := OS.OpenPages(path, Create, opts)
-	if err != nil {
-		b.Skip(err)
-	}
-	b.Cleanup(func() { _ = file.Close() })
-	return file
 }
 
 // benchLoad is a number of goroutines that each run batches of one size.
@@ -118,9 +103,9 @@ func benchCheck(b *testing.B, requests []Request) {
 func benchEach(b *testing.B, direct bool, loads []benchLoad, transfer func(PageFile, []Request)) {
 	path := benchPath(b)
 	for _, load := range loads {
-		for _, mode := range benchModes {
+		for _, mode := range osModes {
 			b.Run(fmt.Sprintf("%v/io=%s", load, mode.name), func(b *testing.B) {
-				file := benchOpen(b, path, PageOptions{IO: mode.io, Direct: direct})
+				file := osOpenPages(b, path, Create, PageOptions{IO: mode.io, Direct: direct})
 				if !direct { // fill the page cache
 					if _, err := file.ReadAt(AlignedBuffer(benchPages*PageSize), 0); err != nil {
 						b.Fatal(err)
@@ -154,9 +139,9 @@ func BenchmarkCachedWrite(b *testing.B) {
 // BenchmarkDirectAppend extends a file by batches that cannot be joined into one write.
 func BenchmarkDirectAppend(b *testing.B) {
 	for _, batch := range []int{1, 2, 8, 64} {
-		for _, mode := range benchModes {
+		for _, mode := range osModes {
 			b.Run(fmt.Sprintf("batch=%d/io=%s", batch, mode.name), func(b *testing.B) {
-				file := benchOpen(b, filepath.Join(b.TempDir(), "pages"), PageOptions{IO: mode.io, Direct: true})
+				file := osOpenPages(b, filepath.Join(b.TempDir(), "pages"), Create, PageOptions{IO: mode.io, Direct: true})
 				var end int64
 				benchLoad{goroutines: 1, batch: batch}.run(b, func(requests []Request) {
 					for i := range slices.Backward(requests) {

@@ -1,0 +1,268 @@
+package vfs
+
+import (
+	"errors"
+	"os"
+	"path/filepath"
+	"runtime"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/gobftree/go-bftree/iouring"
+)
+
+// osInChild runs a test that does lasting harm to its process.
+func osInChild(t *testing.T, test func(path string)) {
+	if osChildArgument() == "" {
+		osRunChild(t, "yes")
+		return
+	}
+	test(filepath.Join(t.TempDir(), "pages"))
+}
+
+// osForbid makes a system call fail in this process from now on, as a
+// container's seccomp profile does.
+func osForbid(t *testing.T, systemCall uint32, errno unix.Errno) {
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	filter := []unix.SockFilter{
+		{Code: unix.BPF_LD | unix.BPF_W | unix.BPF_ABS},
+		{Code: unix.BPF_JMP | unix.BPF_JEQ | unix.BPF_K, K: systemCall, Jf: 1},
+		{Code: unix.BPF_RET | unix.BPF_K, K: unix.SECCOMP_RET_ERRNO | uint32(errno)},
+		{Code: unix.BPF_RET | unix.BPF_K, K: unix.SECCOMP_RET_ALLOW},
+	}
+	program := unix.SockFprog{Len: uint16(len(filter)), Filter: &filter[0]}
+	if err := unix.Prctl(unix.PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0); err != nil {
+		t.Skipf("no seccomp: %v", err)
+	}
+	_, _, failure := unix.Syscall(unix.SYS_SECCOMP,
+		unix.SECCOMP_SET_MODE_FILTER, unix.SECCOMP_FILTER_FLAG_TSYNC, uintptr(unsafe.Pointer(&program)))
+	if failure != 0 {
+		t.Skipf("no seccomp: %v", failure)
+	}
+}
+
+func osNeedRing(t *testing.T) {
+	ring, err := iouring.New(iouring.Config{Depth: 1})
+	if err != nil {
+		t.Skip(err)
+	}
+	osMust(t, ring.Close())
+}
+
+func TestOSFallsBackWithoutRing(t *testing.T) {
+	osNeedRing(t)
+	for name, number := range map[string]uint32{"io_uring_setup": unix.SYS_IO_URING_SETUP, "io_uring_enter": unix.SYS_IO_URING_ENTER} {
+		t.Run(name, func(t *testing.T) {
+			osInChild(t, func(path string) {
+				osForbid(t, number, unix.EPERM)
+				file := osOpenPages(t, path, Create, PageOptions{})
+				if want := "syscall, buffered (no ring: " + name + ": operation not permitted)"; file.Route() != want {
+					t.Errorf("route is %q, want %q", file.Route(), want)
+				}
+				osCrowd(t, file, 8, 8)
+				for _, mode := range []IOMode{IOUring, IOUringPoll} {
+					_, err := OS.OpenPages(path, ReadWrite, PageOptions{IO: mode})
+					osWant(t, err, unix.EPERM)
+				}
+			})
+		})
+	}
+}
+
+// Each case takes a system call away from a file that is open already.
+func TestOSRingsSurviveRefusals(t *testing.T) {
+	for name, test := range map[string]struct {
+		opts      PageOptions
+		forbidden []uint32
+	}{
+		"no more rings":    {PageOptions{IO: IOUring}, []uint32{unix.SYS_IO_URING_SETUP}},
+		"no submissions":   {PageOptions{IO: IOUring}, []uint32{unix.SYS_IO_URING_ENTER}},
+		"no fallocate":     {PageOptions{Direct: true}, []uint32{unix.SYS_FALLOCATE}},
+		"direct is ringed": {PageOptions{Direct: true}, []uint32{unix.SYS_PREAD64, unix.SYS_PREADV2, unix.SYS_PWRITE64}},
+		"all is ringed":    {PageOptions{IO: IOUring}, []uint32{unix.SYS_PREAD64, unix.SYS_PREADV2, unix.SYS_PWRITE64}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			osNeedRing(t)
+			osInChild(t, func(path string) {
+				file := osOpenPages(t, path, Create, test.opts)
+				for _, number := range test.forbidden {
+					osForbid(t, number, unix.EPERM)
+				}
+				osCrowd(t, file, 20, 30)
+			})
+		})
+	}
+}
+
+func TestOSWithoutPeek(t *testing.T) {
+	osNeedRing(t)
+	osInChild(t, func(path string) {
+		osForbid(t, unix.SYS_PREADV2, unix.EOPNOTSUPP)
+		file := osOpenPages(t, path, Create, PageOptions{})
+		if !strings.Contains(file.Route(), "RWF_NOWAIT") {
+			t.Errorf("route is %q", file.Route())
+		}
+		osCrowd(t, file, 8, 2)
+	})
+}
+
+func TestOSFullDisk(t *testing.T) {
+	osInChild(t, func(path string) {
+		osForbid(t, unix.SYS_PWRITE64, unix.ENOSPC)
+		requests := osRequests(0, 1)
+		osOpenPages(t, path, Create, PageOptions{}).WriteBatch(requests)
+		osWant(t, requests[0].Err, unix.ENOSPC)
+		osWant(t, requests[1].Err, unix.ENOSPC)
+	})
+}
+
+// A limit on the file's size cuts a write short, as a full disk does.
+func TestOSShortWrite(t *testing.T) {
+	osInChild(t, func(string) {
+		var limit unix.Rlimit
+		osMust(t, unix.Getrlimit(unix.RLIMIT_FSIZE, &limit))
+		osMust(t, unix.Setrlimit(unix.RLIMIT_FSIZE, &unix.Rlimit{Cur: 2 * PageSize, Max: limit.Max}))
+		defer func() { osMust(t, unix.Setrlimit(unix.RLIMIT_FSIZE, &limit)) }()
+		osEachRoute(t, func(t *testing.T, path string, opts PageOptions) {
+			file := osOpenPages(t, path, Create, opts)
+			_, err := file.WriteAt(AlignedBuffer(3*PageSize), 0)
+			osWant(t, err, unix.EFBIG)
+			requests := osRequests(1, 2, 7, 0)
+			file.WriteBatch(requests)
+			for i, want := range []error{nil, unix.EFBIG, unix.EFBIG, nil} {
+				osWant(t, requests[i].Err, want)
+			}
+		})
+	})
+}
+
+func TestOSDirectRefused(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "pipe") // unlike a file, it refuses on every file system
+	osMust(t, unix.Mkfifo(path, 0o600))
+	_, err := OS.OpenPages(path, ReadWrite, PageOptions{Direct: true})
+	if osWant(t, err, unix.EINVAL); !strings.Contains(err.Error(), "DirectIO") {
+		t.Errorf("%q does not name the option", err)
+	}
+}
+
+func TestOSColdBufferedRead(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "pages")
+	osMust(t, osRoundTrip(osOpenPages(t, path, Create, PageOptions{Direct: true}), []int{0, 1, 2}, 0))
+	file := osOpenPages(t, path, ReadOnly, PageOptions{})
+	for _, size := range []int{PageSize, 3 * PageSize} { // none of it cached, then a part
+		got, want := AlignedBuffer(size), AlignedBuffer(size)
+		osStamp(want, 0, 0)
+		if n, err := file.ReadAt(got, 0); n != size || err != nil || string(got) != string(want) {
+			t.Errorf("read %d of %d bytes, or other ones: %v", n, size, err)
+		}
+	}
+}
+
+// osCount counts the paths in /proc/self whose description starts with prefix.
+func osCount(t *testing.T, pattern, prefix string, describe func(string) (string, error)) (count int) {
+	paths, err := filepath.Glob("/proc/self/" + pattern)
+	osMust(t, err)
+	for _, path := range paths {
+		if text, err := describe(path); err == nil && strings.HasPrefix(text, prefix) {
+			count++
+		}
+	}
+	return count
+}
+
+func TestOSRingsAreBounded(t *testing.T) {
+	osInChild(t, func(path string) {
+		rings := func() int { return osCount(t, "fd/*", "anon_inode:[io_uring]", os.Readlink) }
+		file := osOpenPages(t, path, Create, PageOptions{IO: IOUringPoll})
+		pool := file.(*ringPages).rings
+		for ring := pool.grow(); ring != nil; ring = pool.grow() {
+			if len(pool.idle) == cap(pool.idle) {
+				t.Fatal("the pool grew past its limit")
+			}
+			pool.giveBack(ring)
+		}
+		made := len(pool.idle)
+		osCrowd(t, file, 100, 20)
+		pollers := osCount(t, "task/*/comm", "iou-sqp", func(path string) (string, error) {
+			name, err := os.ReadFile(path)
+			return string(name), err
+		})
+		if rings() != made || pollers != 1 {
+			t.Errorf("%d rings and %d polling threads, want %d and 1", rings(), pollers, made)
+		}
+		if osMust(t, file.Close()); rings() != 0 {
+			t.Errorf("%d rings outlive Close", rings())
+		}
+	})
+}
+
+// A goroutine that ends while locked to its thread takes the thread with it.
+func TestOSThreadsExit(t *testing.T) {
+	file := osOpenPages(t, filepath.Join(t.TempDir(), "pages"), Create, PageOptions{Direct: true})
+	var group sync.WaitGroup
+	for page := range 100 {
+		group.Go(func() {
+			runtime.LockOSThread()
+			if err := osRoundTrip(file, []int{page}, 0); err != nil {
+				t.Error(err)
+			}
+		})
+	}
+	group.Wait()
+}
+
+func TestConvoysCarryRiders(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
+	v := convoys{procs: 1}
+	var riders atomic.Int32
+	var group sync.WaitGroup
+	for page := range 50 {
+		group.Go(func() {
+			c, requests := newCall(iouring.Read), osRequests(page, page+2)
+			defer c.release()
+			defer v.leave()
+			if v.enter(c, requests) {
+				for _, j := range c.jobs {
+					setErrors(j.requests, unix.Errno(j.offset()))
+					j.finish(c)
+				}
+			} else {
+				riders.Add(1)
+			}
+			for _, request := range requests {
+				if !errors.Is(request.Err, unix.Errno(request.Offset)) {
+					t.Errorf("offset %d got the result %v", request.Offset, request.Err)
+				}
+			}
+		})
+	}
+	if group.Wait(); riders.Load() == 0 {
+		t.Error("nobody rode")
+	}
+}
+
+func TestConvoysPauseWhenYieldsAreSlow(t *testing.T) {
+	var v convoys
+	now := time.Now()
+	v.noteYieldLocked(now, time.Minute)
+	if v.mu.pausedUntil.After(now) {
+		t.Error("one stall paused convoys")
+	}
+	for range 10 {
+		v.noteYieldLocked(now, 10*time.Millisecond)
+	}
+	if !v.mu.pausedUntil.After(now) {
+		t.Error("ten slow yields did not pause convoys")
+	}
+	now = now.Add(convoyPause)
+	if v.noteYieldLocked(now, time.Microsecond); v.mu.pausedUntil.After(now) {
+		t.Error("a fast yield prolonged the pause")
+	}
+}
