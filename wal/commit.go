@@ -14,7 +14,7 @@ func (l *Log) Wait(p Position) error {
 	}
 	c := &l.commit
 	c.Lock()
-	for c.syncing && !l.isDurable(p) {
+	for (c.syncing || c.claimed) && !l.isDurable(p) {
 		c.waiting++
 		c.turnFree.Wait()
 	}
@@ -39,17 +39,17 @@ func (l *Log) isDurable(p Position) bool { return p <= Position(l.durable.Load()
 
 // syncGroup makes everything appended so far durable. It needs the sync turn.
 func (l *Log) syncGroup() error {
-	l.buffer.Lock()
-	l.awaitWriteTurnLocked()
-	position := l.takeRecordsLocked()
-	l.buffer.Unlock()
+	l.writeTurn.Lock()
+	l.buffer.lock()
+	position := l.buffer.takeLocked()
+	l.buffer.unlock()
 
-	err := l.writeTaken()
+	err := l.writeTaken(position)
 	if err == nil {
 		err = l.fail(l.writer.fillAhead())
 	}
 	end := l.writer.end()
-	l.endWrite()
+	l.writeTurn.Unlock()
 	if err != nil {
 		return err
 	}
@@ -60,13 +60,16 @@ func (l *Log) syncGroup() error {
 	return nil
 }
 
+// beginSync takes the sync turn for the holder of l.files. It goes ahead of Wait,
+// since a busy writer is back for the turn before a sleeper has woken.
 func (l *Log) beginSync() {
 	c := &l.commit
 	c.Lock()
+	c.claimed = true
 	for c.syncing {
 		c.turnFree.Wait()
 	}
-	c.syncing = true
+	c.syncing, c.claimed = true, false
 	c.Unlock()
 }
 
@@ -80,9 +83,7 @@ func (l *Log) endSync() {
 
 // Sync makes every record appended so far durable.
 func (l *Log) Sync() error {
-	l.buffer.Lock()
-	end, err := l.buffer.base+Position(l.Size()), l.buffer.refusal
-	l.buffer.Unlock()
+	_, end, err := l.buffer.bounds()
 	if err != nil {
 		return err
 	}

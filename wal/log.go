@@ -5,7 +5,6 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"math/bits"
 	"path/filepath"
 	"sync"
 	"sync/atomic"
@@ -34,34 +33,21 @@ type Config struct {
 
 func (c Config) path(n Number) string { return filepath.Join(c.Dir, fileName(n)) }
 
-const (
-	// bufferSize bounds each of two buffers: one fills while the other is written.
-	bufferSize = 512 << 10
-	cacheLine  = 64
-)
-
 // Log appends records to the newest log file. It is safe for concurrent use.
 type Log struct {
-	// buffer comes first so that what Append touches shares a cache line.
-	buffer struct {
-		sync.Mutex
-		size     atomic.Int64 // of the current log's records; may be read without the lock
-		base     Position     // where the current log starts
-		records  []byte       // appended, but not yet written
-		refusal  error        // the failure, or ErrClosed
-		writing  bool         // the write turn is taken
-		turnFree sync.Cond
-	}
-	_ [cacheLine]byte
+	config  Config
+	failure atomic.Pointer[error]
+	buffer  buffer
 
-	// These belong to the holder of the write turn. To replace writer takes files
-	// and both turns, so any of the three suffices to read the pointer.
+	writeTurn sync.Mutex
+	// To replace writer takes files and both turns, so any of the three suffices
+	// to read the pointer.
 	writer *writer
-	taken  []byte
 
 	commit struct {
 		sync.Mutex
 		syncing  bool // the sync turn is taken
+		claimed  bool // beginSync is next in line
 		waiting  int  // goroutines that wait for the turn to end
 		company  bool // the last turn had some
 		turnFree sync.Cond
@@ -75,8 +61,6 @@ type Log struct {
 	}
 	disk atomic.Int64
 
-	config  Config
-	failure atomic.Pointer[error]
 	stop    chan struct{}
 	flusher sync.WaitGroup
 }
@@ -91,28 +75,16 @@ func (l *Log) Append(parts ...[]byte) (Position, error) {
 	if length == 0 || length > maxRecordSize {
 		return 0, lengthError(length)
 	}
-	size := int(length) + (bits.Len64(length)+6)/7
-
-	b := &l.buffer
-	b.Lock()
-	for b.refusal == nil && len(b.records)+size > bufferSize {
-		if !b.writing {
-			return l.appendPastBuffer(parts, length, size)
-		}
-		b.turnFree.Wait()
+	if position, err := l.buffer.add(parts, int(length)); position != 0 || err != nil {
+		return position, err
 	}
-	if err := b.refusal; err != nil {
-		b.Unlock()
-		return 0, err
+	l.writeTurn.Lock()
+	defer l.writeTurn.Unlock()
+	// The last holder of the turn may have made room.
+	if position, err := l.buffer.add(parts, int(length)); position != 0 || err != nil {
+		return position, err
 	}
-	records := binary.AppendUvarint(b.records, length)
-	for _, part := range parts {
-		records = append(records, part...)
-	}
-	b.records = records
-	position := b.base + Position(b.size.Add(int64(size)))
-	b.Unlock()
-	return position, nil
+	return l.appendPastBuffer(parts, int(length))
 }
 
 func lengthError(length uint64) error {
@@ -123,64 +95,45 @@ func lengthError(length uint64) error {
 }
 
 // appendPastBuffer writes out the buffer and then a record that did not fit,
-// straight from its parts. It is entered with l.buffer locked and the write turn
-// free, and unlocks it.
-func (l *Log) appendPastBuffer(parts [][]byte, length uint64, size int) (Position, error) {
-	l.buffer.size.Add(int64(size))
-	position := l.takeRecordsLocked()
-	l.buffer.Unlock()
-	defer l.endWrite()
+// straight from its parts. It needs the write turn.
+func (l *Log) appendPastBuffer(parts [][]byte, length int) (Position, error) {
+	b := &l.buffer
+	b.lock()
+	if err := b.refusal; err != nil {
+		b.unlock()
+		return 0, err
+	}
+	taken := b.takeLocked()
+	position := b.base + Position(b.size.Add(int64(recordSize(length))))
+	b.unlock()
 
+	l.writer.add(b.gather(taken))
+	b.gathered = position
 	var prefix [binary.MaxVarintLen64]byte
-	l.writer.add(l.taken)
-	l.writer.add(binary.AppendUvarint(prefix[:0], length))
+	l.writer.add(binary.AppendUvarint(prefix[:0], uint64(length)))
 	for _, part := range parts {
 		l.writer.add(part)
 	}
 	return position, l.fail(l.writer.flush())
 }
 
-// awaitWriteTurnLocked returns once the write turn is free.
-func (l *Log) awaitWriteTurnLocked() {
-	for l.buffer.writing {
-		l.buffer.turnFree.Wait()
-	}
-}
-
-// takeRecordsLocked takes the free write turn and moves the buffered records to
-// l.taken. It returns the position of the last.
-func (l *Log) takeRecordsLocked() Position {
-	b := &l.buffer
-	b.writing = true
-	l.taken, b.records = b.records, l.taken[:0]
-	return b.base + Position(b.size.Load())
-}
-
-// writeTaken hands l.taken to the file, unless the log has failed.
-func (l *Log) writeTaken() error {
+// writeTaken hands the records that were taken from the buffer, which run up to
+// end, to the file, unless the log has failed. It needs the write turn.
+func (l *Log) writeTaken(end Position) error {
 	if err := l.Err(); err != nil {
 		return err
 	}
-	l.writer.add(l.taken)
+	l.writer.add(l.buffer.gather(end))
 	return l.fail(l.writer.flush())
 }
 
-func (l *Log) endWrite() {
-	l.buffer.Lock()
-	l.buffer.writing = false
-	l.buffer.Unlock()
-	l.buffer.turnFree.Broadcast()
-}
-
-// fail makes err, if there is one, stick, and returns it.
+// fail makes err, if it is the first, stick, and returns it.
 func (l *Log) fail(err error) error {
-	if err != nil {
-		failure := err // so that only a failure allocates
-		l.buffer.Lock()
-		l.failure.CompareAndSwap(nil, &failure)
-		l.buffer.refusal = cmp.Or(l.buffer.refusal, err)
-		l.buffer.Unlock()
+	if err == nil {
+		return nil
 	}
+	l.failure.CompareAndSwap(nil, new(err))
+	l.buffer.refuse(l.Err())
 	return err
 }
 
@@ -211,17 +164,14 @@ func (l *Log) Close() error {
 	close(l.stop)
 	l.flusher.Wait()
 
-	l.buffer.Lock()
-	l.buffer.refusal = fault.ErrClosed
-	end := l.buffer.base + Position(l.Size())
-	l.buffer.Unlock()
+	l.buffer.refuse(fault.ErrClosed)
+	_, end, _ := l.buffer.bounds()
 	err := l.Wait(end)
 
 	// After a failure, Wait does not outlast the I/O of others.
 	l.beginSync()
 	defer l.endSync()
-	l.buffer.Lock()
-	l.awaitWriteTurnLocked()
-	l.buffer.Unlock()
+	l.writeTurn.Lock()
+	defer l.writeTurn.Unlock()
 	return cmp.Or(err, l.Err(), l.writer.close())
 }

@@ -2,11 +2,14 @@ package wal
 
 import (
 	"bytes"
+	"errors"
 	"math/rand/v2"
 	"slices"
 	"testing"
 
+	"github.com/gobftree/go-bftree/internal/fault"
 	"github.com/gobftree/go-bftree/internal/vfs"
+	"github.com/gobftree/go-bftree/internal/vfs/simdisk"
 )
 
 func must(t testing.TB, err error) {
@@ -63,7 +66,7 @@ func TestRecordsSurviveRotationAndReopening(t *testing.T) {
 		for range 300 {
 			record := randomBytes(random, 1+random.IntN(1<<random.IntN(14)))
 			if random.IntN(200) == 0 {
-				record = randomBytes(random, bufferSize-8+random.IntN(16))
+				record = randomBytes(random, laneSize-16+random.IntN(16))
 			}
 			cut := random.IntN(len(record) + 1)
 			position, err := l.Append(record[:cut], nil, record[cut:])
@@ -82,5 +85,95 @@ func TestRecordsSurviveRotationAndReopening(t *testing.T) {
 		}
 		must(t, l.Close())
 		must(t, reopen(t, c, 1, want).Close())
+	}
+}
+
+func TestRotateRemoveAndSizes(t *testing.T) {
+	disk := simdisk.New(1)
+	c := configOn(t, disk)
+	l := reopen(t, c, 0, nil)
+	expect := func(size int64, want ...Number) {
+		t.Helper()
+		got, err := listLogs(c)
+		must(t, err)
+		var onDisk int64
+		for _, n := range got {
+			onDisk += int64(len(readLog(t, c, n)))
+		}
+		if !slices.Equal(got, want) || l.Size() != size || l.DiskSize() != onDisk || onDisk > 4*vfs.PageSize {
+			t.Fatalf("logs %v, Size %d, DiskSize %d; want %v, %d, %d", got, l.Size(), l.DiskSize(), want, size, onDisk)
+		}
+	}
+	for n := Number(1); n <= 3; n++ {
+		calls := disk.Counts().Calls
+		if got, err := l.Rotate(); got != n || err != nil || disk.Counts().Calls != calls {
+			t.Fatalf("Rotate of an empty log gave %d and %v, want %d without I/O", got, err, n)
+		}
+		_, err := appendPut(l)
+		must(t, err)
+		expect(35, []Number{1, 2, 3}[:n]...)
+		_, err = l.Rotate()
+		must(t, err)
+	}
+	must(t, l.RemoveBefore(2))
+	expect(0, 2, 3, 4)
+	must(t, l.Close())
+	l = reopen(t, c, 4, nil)
+	expect(0, 2, 3, 4)
+	must(t, l.RemoveBefore(99))
+	expect(0, 4)
+	must(t, l.Close())
+}
+
+func TestAppendAllocatesNothing(t *testing.T) {
+	l := reopen(t, Config{FS: vfs.OS, Dir: t.TempDir()}, 0, nil)
+	if count := testing.AllocsPerRun(50_000, func() { _, _ = appendPut(l) }); count != 0 {
+		t.Errorf("%v allocations for each Append", count)
+	}
+	must(t, l.Close())
+}
+
+func TestHugeRecordIsNotBufferedWhole(t *testing.T) {
+	c := Config{FS: vfs.OS, Dir: t.TempDir()}
+	l := reopen(t, c, 0, nil)
+	record := bytes.Repeat([]byte("0123456789a"), 2<<20)
+	var err error
+	if size := allocated(func() { _, err = l.Append(record) }); size > 2<<20 {
+		t.Errorf("allocated %d bytes", size)
+	}
+	must(t, errors.Join(err, l.Close()))
+	must(t, reopen(t, c, 1, [][]byte{record}).Close())
+}
+
+func TestBadRecordsAreRefused(t *testing.T) {
+	l := reopen(t, configOn(t, vfs.NewMemory()), 0, nil)
+	if _, err := l.Append(nil, nil); err == nil {
+		t.Error("an empty record was accepted")
+	}
+	if _, err := l.Append(slices.Repeat([][]byte{zeros[:]}, maxRecordSize/len(zeros)+1)...); !errors.Is(err, fault.ErrTooLarge) {
+		t.Errorf("got %v, want ErrTooLarge", err)
+	}
+	must(t, l.Close())
+}
+
+func TestAnErrorOfApplyEndsTheReplay(t *testing.T) {
+	refusal, calls := errors.New("refused"), 0
+	_, err := Replay(newSample(t).Config, 1, func([]byte) error {
+		calls++
+		return refusal
+	})
+	if !errors.Is(err, refusal) || calls != 1 {
+		t.Fatalf("got %v after %d calls", err, calls)
+	}
+}
+
+func TestIsFile(t *testing.T) {
+	for name, want := range map[string]bool{
+		"bftree.log.00000001": true, "bftree.log.123456789": true, "bftree.log.00000000": false,
+		"bftree.log.1": false, "bftree.log.00000001.bak": false, "00000001": false, "bftree.log.": false,
+	} {
+		if IsFile(name) != want {
+			t.Errorf("IsFile(%q) is not %t", name, want)
+		}
 	}
 }

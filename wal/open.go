@@ -11,7 +11,7 @@ import (
 // none, it is used again, so that files do not pile up.
 func Open(c Config, t Tail) (*Log, error) {
 	l := &Log{config: c, stop: make(chan struct{})}
-	l.buffer.turnFree.L = &l.buffer
+	l.buffer.init()
 	l.commit.turnFree.L = &l.commit
 
 	if err := l.resume(t); err != nil {

@@ -19,17 +19,15 @@ type oldLog struct {
 func (l *Log) Rotate() (Number, error) {
 	l.files.Lock()
 	defer l.files.Unlock()
-	l.buffer.Lock()
-	base, size, err := l.buffer.base, l.Size(), l.buffer.refusal
-	l.buffer.Unlock()
+	start, end, err := l.buffer.bounds()
 	if err != nil {
 		return 0, err
 	}
-	if size == 0 {
+	if start == end {
 		return l.writer.number, nil
 	}
 	// Only a log with a durable record may have a successor.
-	if err := l.Wait(base + 1); err != nil {
+	if err := l.Wait(start + 1); err != nil {
 		return 0, err
 	}
 	next, err := l.create(l.writer.number + 1)
@@ -47,22 +45,22 @@ func (l *Log) Rotate() (Number, error) {
 func (l *Log) switchTo(next *writer) error {
 	l.beginSync()
 	defer l.endSync()
-	l.buffer.Lock()
-	l.awaitWriteTurnLocked()
-	position := l.takeRecordsLocked()
+	l.writeTurn.Lock()
+	l.buffer.lock()
+	position := l.buffer.takeLocked()
 	l.buffer.base = position
 	l.buffer.size.Store(0)
-	l.buffer.Unlock()
+	l.buffer.unlock()
 
 	old := l.writer
-	err := l.writeTaken()
+	err := l.writeTaken(position)
 	if err == nil {
 		err = l.fail(old.seal())
 	}
 	end := old.end()
 	next.out, next.err = old.out[:0], err
 	l.writer = next
-	l.endWrite()
+	l.writeTurn.Unlock()
 
 	l.files.old = append(l.files.old, oldLog{old.number, old.size})
 	if err == nil {
