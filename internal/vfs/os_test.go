@@ -25,7 +25,7 @@ func osRunChild(t *testing.T, argument string) {
 	t.Helper()
 	pattern := "^" + strings.ReplaceAll(t.Name(), "/", "$/^") + "$"
 	child := exec.CommandContext(t.Context(), os.Args[0], "-test.v", "-test.timeout=1m", "-test.run="+pattern)
-	child.Env = append(os.Environ(), osChildVariable+"="+argument)
+	child.Env = append(os.Environ(), osChildVariable+"="+argument, "GORACE=atexit_sleep_ms=0")
 	output, err := child.CombinedOutput()
 	switch {
 	case child.ProcessState == nil: // as under an emulator
