@@ -131,6 +131,7 @@ func TestEveryTearOfTheLastLogKeepsTheGroupsBeforeIt(t *testing.T) {
 
 func TestEveryTearOfAnEarlierLogIsReported(t *testing.T) {
 	s := newSample(t)
+	writeLog(t, s.Config, 2, s.logs[2][:s.groupEnds[0]]) // one record is witness enough
 	for end := range len(s.logs[1]) {
 		for _, content := range tears(s.logs[1], end) {
 			_, err := s.replayWith(t, 1, content)
