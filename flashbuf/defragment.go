@@ -91,7 +91,7 @@ func (m *manager) clearLocked(evict buffer.Evictor) error {
 	var victims []buffer.Victim
 	for r := m.heap.fence.start; r != m.heap.fence.end; r = m.heap.after(r) {
 		if h := m.heap.header(r); h.use() == inUse {
-			victims = append(victims, buffer.Victim{Owner: h.owner, Block: m.heap.addr(r), Action: buffer.Age})
+			victims = append(victims, buffer.Victim{Owner: h.owner, Block: m.heap.addr(r), Action: buffer.Move})
 		}
 	}
 	err := m.runUnlocked(evict, victims)

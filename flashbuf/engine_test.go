@@ -115,7 +115,7 @@ func (e *fakeEngine) evict(victims []buffer.Victim) error {
 func (e *fakeEngine) keep(v buffer.Victim) bool {
 	leaf := &e.leaves[v.Owner]
 	switch {
-	case v.Action == buffer.Age:
+	case v.Action == buffer.Move:
 		e.moves.Add(1)
 		return e.tryStore(v.Owner, leaf.size, leaf.unit, buffer.Reclaiming)
 	case v.Action == buffer.DropClean && leaf.unit.State == buffer.SemiClean:

@@ -109,8 +109,10 @@ type Unit struct {
 type Action uint8
 
 const (
-	// Age moves the block. If the buffer is crowded, its cold records go.
-	Age Action = iota
+	// Move copies the block, so that the room around it can be used again.
+	Move Action = iota
+	// Age moves the block without its cold records.
+	Age
 	// DropClean keeps only the block's changes, at no I/O. A Clean block is freed.
 	DropClean
 	// Evict writes the block's changes, if any, and frees it.

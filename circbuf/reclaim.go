@@ -1,0 +1,95 @@
+package circbuf
+
+import (
+	"slices"
+
+	"github.com/gobftree/go-bftree/internal/buffer"
+	"github.com/gobftree/go-bftree/internal/yield"
+)
+
+// A claim is a stretch of the buffer that one goroutine is emptying.
+type claim struct {
+	end     position
+	victims []buffer.Victim
+	done    bool
+}
+
+func (r *ring) Reclaim(want buffer.Size, evict buffer.Evictor) error {
+	c, err := r.claim(want)
+	if c == nil {
+		return err
+	}
+	yield.Point()
+	err = evict(c.victims)
+	yield.Point()
+	r.finish(c, err)
+	return err
+}
+
+// claim takes the oldest unclaimed stretch. It returns nil if there is room
+// already, or after waiting because enough stretches are being emptied.
+func (r *ring) claim(want buffer.Size) (*claim, error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if want == 0 && !r.Low() || want > 0 && r.fitsLocked(classFor(want).size(), buffer.Normal) {
+		return nil, nil
+	}
+	if r.mu.failure != nil {
+		return nil, r.mu.failure
+	}
+	// What survives of all open claims must fit in the reserve.
+	open := int64(r.mu.claimed - r.mu.head)
+	if open > 0 && open+r.claimSize+int64(r.largest) > r.reserve {
+		r.progress.Wait()
+		return nil, r.mu.failure
+	}
+
+	c := r.idleClaimLocked()
+	action := buffer.Move
+	if r.mu.live > r.target || r.mu.live+r.lowWater+2*int64(want) > r.size {
+		action = buffer.Age
+	}
+	for end := min(r.mu.claimed+position(r.claimSize), r.mu.tail); r.mu.claimed < end; {
+		at := r.offset(r.mu.claimed)
+		b := r.block(at)
+		if b.state() == listed {
+			r.unlistLocked(at)
+		} else if b.state() == live {
+			c.victims = append(c.victims, buffer.Victim{Owner: b.owner(), Block: buffer.Addr(at + headerSize), Action: action})
+		}
+		r.mu.claimed += position(b.size())
+	}
+	c.end = r.mu.claimed
+	r.mu.claims = append(r.mu.claims, c)
+	return c, nil
+}
+
+func (r *ring) idleClaimLocked() *claim {
+	last := len(r.mu.idle) - 1
+	if last < 0 {
+		return new(claim)
+	}
+	c := r.mu.idle[last]
+	r.mu.idle = r.mu.idle[:last]
+	*c = claim{victims: c.victims[:0]}
+	return c
+}
+
+// finish moves the head past every finished claim that no unfinished one
+// precedes. A failed claim still holds live blocks, so the head stays before it
+// for good.
+func (r *ring) finish(c *claim, err error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	c.done = err == nil
+	if r.mu.failure == nil {
+		r.mu.failure = err
+	}
+	for len(r.mu.claims) > 0 && r.mu.claims[0].done {
+		r.mu.head = r.mu.claims[0].end
+		r.mu.idle = append(r.mu.idle, r.mu.claims[0])
+		r.mu.claims = slices.Delete(r.mu.claims, 0, 1)
+	}
+	r.publishLocked()
+	r.progress.Broadcast()
+}

@@ -1,0 +1,6 @@
+//go:build !(amd64 || arm64) || purego
+
+package cpu
+
+// Prefetch is only a hint, and does nothing here.
+func Prefetch([]byte) {}

@@ -1,0 +1,111 @@
+// Package mapping is the page table: for each page id, where the leaf is, where
+// its mini-page is, and the latch that guards both. It is a part of package
+// bftree's engine, and not meant for direct use.
+//
+// Entries never move, and stay valid for as long as the Table is reachable, so a
+// goroutine may latch an id that has since been freed. It must then notice that,
+// and let go without waiting for anything else.
+//
+// The table's own locks are last in the latch order.
+package mapping
+
+import (
+	"errors"
+	"math"
+	"runtime"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"unsafe"
+
+	"github.com/gobftree/go-bftree/internal/offheap"
+)
+
+// PageID names a leaf for as long as the store is open.
+type PageID uint32
+
+const chunkEntries = 1 << 16 // one huge page
+
+type chunk [chunkEntries]Entry
+
+// Table maps page ids to entries. Its zero value is empty.
+type Table struct {
+	chunks atomic.Pointer[[]*chunk]
+	_      [56]byte // keeps what Alloc writes off the line that Entry reads
+
+	mu struct {
+		sync.Mutex
+		next PageID
+		free []PageID
+	}
+}
+
+// Entry returns the entry of an id that Alloc has returned.
+func (t *Table) Entry(id PageID) *Entry {
+	return &(*t.chunks.Load())[id/chunkEntries][id%chunkEntries]
+}
+
+// Alloc returns an unused id.
+func (t *Table) Alloc() (PageID, error) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if last := len(t.mu.free) - 1; last >= 0 {
+		id := t.mu.free[last]
+		t.mu.free = t.mu.free[:last]
+		return id, nil
+	}
+	if t.mu.next == math.MaxUint32 {
+		return 0, errors.New("bftree: the page table is full")
+	}
+	if t.mu.next%chunkEntries == 0 {
+		if err := t.growLocked(); err != nil {
+			return 0, err
+		}
+	}
+	t.mu.next++
+	return t.mu.next - 1, nil
+}
+
+func (t *Table) growLocked() error {
+	region, err := offheap.Alloc(chunkEntries * entrySize)
+	if err != nil {
+		return err
+	}
+	// Closing a store cannot unmap the entries: a late caller latches one before
+	// it learns that the store is closed.
+	runtime.AddCleanup(t, func(region offheap.Region) { _ = region.Free() }, region)
+	var chunks []*chunk
+	if old := t.chunks.Load(); old != nil {
+		chunks = slices.Clip(*old)
+	}
+	chunks = append(chunks, (*chunk)(unsafe.Pointer(&region.Bytes[0])))
+	t.chunks.Store(&chunks)
+	return nil
+}
+
+// Free makes id available again. Its entry must have no slot and no mini-page.
+func (t *Table) Free(id PageID) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.mu.free = append(t.mu.free, id)
+}
+
+// Len returns the number of ids in use.
+func (t *Table) Len() int {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return int(t.mu.next) - len(t.mu.free)
+}
+
+// Drain returns once every latch that was held when it began has been released.
+func (t *Table) Drain() {
+	t.mu.Lock()
+	end := t.mu.next
+	t.mu.Unlock()
+	for id := range end {
+		entry := t.Entry(id)
+		entry.Lock()
+		entry.Unlock() //nolint:staticcheck // Taking the latch is the point.
+	}
+	runtime.KeepAlive(t)
+}
