@@ -1,0 +1,122 @@
+package cut
+
+import (
+	"slices"
+
+	"github.com/gobftree/go-bftree/internal/valuefile"
+	"github.com/gobftree/go-bftree/minipage"
+)
+
+// Each cut may come to hold a cache's worth of dirty records. To keep the memory
+// promise, they are packed into segments, and full segments go to a scratch file
+// once there are too many.
+const (
+	segmentSize    = 32 << 10
+	residentBudget = 4 << 20
+)
+
+// A segment is mini-pages end to end: in data, or else in the scratch file.
+type segment struct {
+	data []byte
+	ref  valuefile.Ref
+}
+
+// extendLocked returns memory for the dirty records of saved.
+func (c *Cut) extendLocked(saved *Saved, size int) []byte {
+	last := len(c.mu.segments) - 1
+	if last < 0 {
+		c.mu.segments, last = make([]segment, 1), 0
+	} else if used := len(c.mu.segments[last].data); used+size > segmentSize {
+		c.registry.resident.Add(int64(used))
+		c.mu.segments = append(c.mu.segments, segment{data: make([]byte, 0, segmentSize)})
+		last++
+	}
+	s := &c.mu.segments[last]
+	start := len(s.data)
+	s.data = slices.Grow(s.data, size)[:start+size]
+	saved.segment, saved.offset, saved.size = uint32(last), uint16(start), uint16(size)
+	return s.data[start:]
+}
+
+// Changes returns the dirty records of a saved leaf, or nil. The caller must not
+// change or touch them. They may lie in *memory, which is reused.
+func (c *Cut) Changes(saved *Saved, memory *[]byte) (minipage.Page, error) {
+	if saved.size == 0 {
+		return nil, nil
+	}
+	c.mu.Lock()
+	s := c.mu.segments[saved.segment]
+	c.mu.Unlock()
+	if s.data == nil {
+		var err error
+		if s.data, err = c.registry.scratch.Read((*memory)[:0], s.ref); err != nil {
+			return nil, err
+		}
+		*memory = s.data
+	}
+	return minipage.Open(s.data[saved.offset:]), nil
+}
+
+// Overfull reports whether Spill has work to do.
+func (r *Registry) Overfull() bool { return r.resident.Load() > residentBudget }
+
+// Spill moves segments to the scratch file until the rest fit the budget.
+func (r *Registry) Spill() error {
+	r.spilling.Lock()
+	defer r.spilling.Unlock()
+	for _, c := range r.now.Load().cuts {
+		for r.Overfull() {
+			if moved, err := c.spillOne(); err != nil {
+				return err
+			} else if !moved {
+				break
+			}
+		}
+	}
+	return nil
+}
+
+func (c *Cut) spillOne() (moved bool, err error) {
+	c.mu.Lock()
+	i := c.mu.spilled
+	if i >= len(c.mu.segments)-1 {
+		c.mu.Unlock()
+		return false, nil
+	}
+	data := c.mu.segments[i].data
+	c.mu.Unlock()
+
+	ref, err := c.registry.scratch.Write(data, 0)
+	if err != nil {
+		return false, err
+	}
+
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.mu.released {
+		c.registry.scratch.Space.Cancel(ref.Run())
+		return false, nil
+	}
+	c.mu.segments[i] = segment{ref: ref}
+	c.mu.spilled++
+	c.registry.resident.Add(-int64(len(data)))
+	return true, nil
+}
+
+func (c *Cut) dropSegmentsLocked() {
+	for i, s := range c.mu.segments {
+		if i < c.mu.spilled {
+			c.registry.scratch.Space.Cancel(s.ref.Run())
+		} else if i < len(c.mu.segments)-1 {
+			c.registry.resident.Add(-int64(len(s.data)))
+		}
+	}
+	c.mu.segments = nil
+}
+
+// Spilled reports whether some of the cut is in the scratch file.
+func (c *Cut) Spilled() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.mu.spilled > 0
+}

@@ -1,0 +1,101 @@
+package index
+
+import (
+	"bytes"
+
+	"github.com/gobftree/go-bftree/mapping"
+)
+
+// Span is the keys with Low <= key < High. An empty High is above every key.
+type Span struct{ Low, High []byte }
+
+// Below reports whether key is below the high fence high.
+func Below(key, high []byte) bool { return len(high) == 0 || bytes.Compare(key, high) < 0 }
+
+// Contains reports whether key is in s.
+func (s Span) Contains(key []byte) bool { return bytes.Compare(s.Low, key) <= 0 && Below(key, s.High) }
+
+// Overlaps reports whether two spans, neither of them empty, share a key.
+func (s Span) Overlaps(other Span) bool { return Below(s.Low, other.High) && Below(other.Low, s.High) }
+
+// Covers reports whether every key of other is in s.
+func (s Span) Covers(other Span) bool {
+	return bytes.Compare(s.Low, other.Low) <= 0 &&
+		(len(s.High) == 0 || len(other.High) > 0 && bytes.Compare(other.High, s.High) <= 0)
+}
+
+// Direction is the way in which a walk goes.
+type Direction bool
+
+// The two directions.
+const (
+	Forward  Direction = false
+	Backward Direction = true
+)
+
+// Find returns the leaf for key.
+func (n *Node) Find(key []byte) mapping.PageID {
+	for n.children != nil {
+		n = n.children[n.child(key, false)]
+	}
+	return n.leaves[n.child(key, false)]
+}
+
+// Locate returns the first leaf of a walk from a fence, and writes that leaf's
+// fences to span, reusing its memory, which from must not share. Forward, it is
+// the leaf for the key from; backward, the leaf for the keys just below it.
+func (n *Node) Locate(from []byte, direction Direction, span *Span) mapping.PageID {
+	var right *Node // the lowest node on the path with a child right of the path
+	var rightChild int
+	for {
+		i := len(n.heads)
+		if direction == Forward || len(from) > 0 {
+			i = n.child(from, direction == Backward)
+		}
+		if i < len(n.heads) {
+			right, rightChild = n, i+1
+		}
+		if n.children != nil {
+			n = n.children[i]
+			continue
+		}
+		span.Low, span.High = n.appendLow(span.Low[:0], i), span.High[:0]
+		if right != nil {
+			span.High = right.appendLow(span.High, rightChild)
+		}
+		return n.leaves[i]
+	}
+}
+
+// Height returns the number of levels of inner nodes.
+func (n *Node) Height() int {
+	height := 1
+	for ; n.children != nil; n = n.children[0] {
+		height++
+	}
+	return height
+}
+
+// Walk calls visit for each leaf from a fence on, as Locate defines it, until
+// visit returns false. The span is valid during the call.
+func (n *Node) Walk(from []byte, direction Direction, visit func(mapping.PageID, Span) bool) {
+	var span Span
+	from = bytes.Clone(from)
+	for {
+		if id := n.Locate(from, direction, &span); !visit(id, span) {
+			return
+		}
+		if from = append(from[:0], span.Exit(direction)...); len(from) == 0 {
+			return
+		}
+	}
+}
+
+// Exit returns the fence through which a walk leaves s. It is empty at the end
+// of the keys.
+func (s Span) Exit(direction Direction) []byte {
+	if direction == Forward {
+		return s.High
+	}
+	return s.Low
+}

@@ -1,0 +1,131 @@
+package leaffile
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/gobftree/go-bftree/internal/space"
+	"github.com/gobftree/go-bftree/internal/vfs"
+	"github.com/gobftree/go-bftree/mapping"
+	"github.com/gobftree/go-bftree/minipage"
+)
+
+// slots is aligned memory for a number of slots.
+type slots []byte
+
+func (s slots) at(i int) []byte { return s[i*space.SlotSize : (i+1)*space.SlotSize] }
+
+func (s slots) len() int { return len(s) / space.SlotSize }
+
+// ReadBatch is a set of leaves that are read together. Its zero value is empty.
+type ReadBatch struct {
+	locations []mapping.Location
+	requests  []vfs.Request
+	memory    slots
+}
+
+// Reset empties the batch.
+func (b *ReadBatch) Reset() { b.locations, b.requests = b.locations[:0], b.requests[:0] }
+
+// Add adds a leaf, unless it is there already.
+func (b *ReadBatch) Add(at mapping.Location) {
+	if !slices.Contains(b.locations, at) {
+		b.locations = append(b.locations, at)
+	}
+}
+
+// Len returns the number of leaves.
+func (b *ReadBatch) Len() int { return len(b.locations) }
+
+// ReadAll reads the batch. Errors come from Lookup.
+func (f *File) ReadAll(b *ReadBatch) {
+	if b.Len() == 0 {
+		return
+	}
+	if b.memory.len() < b.Len() {
+		b.memory = vfs.AlignedBuffer(max(b.Len(), 2*b.memory.len()) * space.SlotSize)
+	}
+	for i, at := range b.locations {
+		b.requests = append(b.requests, vfs.Request{Buffer: b.memory.at(i), Offset: space.Offset(at.Slot)})
+	}
+	f.Reads.Add(uint64(b.Len()))
+	f.file.ReadBatch(b.requests)
+}
+
+// Lookup returns a leaf that ReadAll has read, or nil if it is not in the batch.
+func (f *File) Lookup(b *ReadBatch, at mapping.Location) (minipage.Page, error) {
+	i := slices.Index(b.locations, at)
+	if i < 0 {
+		return nil, nil
+	}
+	return f.open(at, b.requests[i].Buffer, b.requests[i].Err)
+}
+
+// WriteBatch is a list of leaves that are written together. Its zero value is empty.
+type WriteBatch struct {
+	// Locations says where WriteAll put each leaf.
+	Locations []mapping.Location
+
+	requests []vfs.Request
+	memory   slots
+	count    int
+}
+
+// Reset empties the batch.
+func (b *WriteBatch) Reset() { b.count, b.Locations = 0, b.Locations[:0] }
+
+// Len returns the number of leaves.
+func (b *WriteBatch) Len() int { return b.count }
+
+// Add adds an empty leaf, which the caller fills before the next Add.
+func (b *WriteBatch) Add(low, high []byte) minipage.Page {
+	if b.count == b.memory.len() {
+		memory := vfs.AlignedBuffer(max(4, 2*b.count) * space.SlotSize)
+		copy(memory, b.memory)
+		b.memory = memory
+	}
+	slot := b.memory.at(b.count)
+	b.count++
+	clear(slot) // or the free space would carry old records to the disk
+	return minipage.New(slot[envelopeSize:], low, high, nil)
+}
+
+// WriteAll writes the batch to slots that it reserves. On an error none stays
+// reserved.
+func (f *File) WriteAll(b *WriteBatch) error {
+	err := f.place(b)
+	if err == nil && b.count > 0 {
+		f.Writes.Add(uint64(b.count))
+		f.file.WriteBatch(b.requests)
+		if i := slices.IndexFunc(b.requests, func(r vfs.Request) bool { return r.Err != nil }); i >= 0 {
+			err = fmt.Errorf("bftree: write a leaf: %w", b.requests[i].Err)
+		}
+	}
+	if err != nil {
+		for _, at := range b.Locations {
+			f.Space.Cancel(space.One(at.Slot))
+		}
+	}
+	return err
+}
+
+// place gives each leaf a slot, and makes one request of each run of slots.
+func (f *File) place(b *WriteBatch) error {
+	b.requests = b.requests[:0]
+	for i := range b.count {
+		run, err := f.Space.Reserve(1)
+		if err != nil {
+			return err
+		}
+		at := mapping.Location{Slot: run.Start, Generation: mapping.Generation(f.generation.Add(1))}
+		f.seal(b.memory.at(i), at)
+		if i > 0 && b.Locations[i-1].Slot+1 == at.Slot {
+			last := &b.requests[len(b.requests)-1]
+			last.Buffer = last.Buffer[:len(last.Buffer)+space.SlotSize]
+		} else {
+			b.requests = append(b.requests, vfs.Request{Buffer: b.memory.at(i), Offset: space.Offset(at.Slot)})
+		}
+		b.Locations = append(b.Locations, at)
+	}
+	return nil
+}

@@ -1,0 +1,181 @@
+// Package space hands out the 4 KiB slots of one file, and keeps a replaced slot
+// from reuse for as long as a cut or the last checkpoint refers to it.
+//
+// A slot goes round these states:
+//
+//	free → reserved → live → retired → free
+//
+// It is reserved while it is written, and live from the epoch of its birth to
+// that of its death. A pin on epoch c needs it if birth <= c < death; if there is
+// no such pin at its death, it is free at once.
+//
+// The map's mutex comes after every latch.
+package space
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"syscall"
+
+	"github.com/gobftree/go-bftree/internal/vfs"
+	"github.com/gobftree/go-bftree/mapping"
+)
+
+// SlotSize is the size of a slot in bytes.
+const SlotSize = 4096
+
+// Offset returns where a slot starts in its file.
+func Offset(slot mapping.Slot) int64 { return (int64(slot) - 1) * SlotSize }
+
+// hintedCounts is the longest run for which Map remembers where to look.
+const hintedCounts = 16
+
+// Map is the state of every slot of a file. Its zero value has all slots free.
+// It is safe for concurrent use.
+type Map struct {
+	liveSlots   atomic.Int64
+	frozenSlots atomic.Int64 // retired, and needed by checkpoints alone
+
+	mu struct {
+		sync.Mutex
+		busy         Set // not free
+		live         Set
+		retiredSlots int64
+		// No free run of n+1 slots starts before hints[n].
+		hints  [hintedCounts]uint64
+		pins   []*pin // by epoch
+		images []*Image
+	}
+}
+
+// Reserve takes the lowest run of count free slots, which lets the file shrink.
+func (m *Map) Reserve(count uint32) (Run, error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	hint := &m.mu.hints[min(count, hintedCounts)-1]
+	start := max(*hint, 1)
+	for {
+		start = m.mu.busy.next(start, math.MaxUint64, false)
+		taken := m.mu.busy.next(start, start+uint64(count), true)
+		if taken == start+uint64(count) {
+			break
+		}
+		start = taken
+	}
+	if start+uint64(count) > math.MaxUint32 {
+		return Run{}, fmt.Errorf("bftree: a file has reached its limit of 16 TiB: %w", syscall.ENOSPC)
+	}
+	if count <= hintedCounts {
+		*hint = start
+	}
+	run := Run{Start: mapping.Slot(start), Count: count}
+	m.mu.busy.Add(run)
+	return run, nil
+}
+
+// Cancel frees a reserved run.
+func (m *Map) Cancel(run Run) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.freeLocked(run)
+}
+
+func (m *Map) freeLocked(run Run) {
+	m.mu.busy.remove(run)
+	for n := range m.mu.hints {
+		m.mu.hints[n] = min(m.mu.hints[n], uint64(max(int64(run.Start)-int64(n), 0)))
+	}
+}
+
+// Commit makes a run live from an epoch on. The run is reserved or, while a store
+// is being opened, free. Commit reports false if some of it was live already.
+func (m *Map) Commit(run Run, birth mapping.Epoch) bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.mu.busy.Add(run)
+	m.liveSlots.Add(int64(run.Count))
+	for _, image := range m.mu.images {
+		if birth <= image.epoch {
+			image.live.Add(run)
+		}
+	}
+	return m.mu.live.Add(run)
+}
+
+// Release ends the life of a run. Birth may be earlier than the true one, which
+// only keeps the run longer.
+func (m *Map) Release(run Run, birth, death mapping.Epoch) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.mu.live.remove(run)
+	m.liveSlots.Add(-int64(run.Count))
+	for _, image := range m.mu.images {
+		if death <= image.epoch {
+			image.live.remove(run)
+		}
+	}
+	m.mu.retiredSlots += int64(run.Count)
+	before, _ := m.searchLocked(death)
+	m.retireLocked(retired{run, birth}, before)
+}
+
+// Trim cuts the free slots off the end of file. No slot is reserved meanwhile.
+func (m *Map) Trim(file vfs.File) error {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	size, err := file.Size()
+	if needed := int64(m.mu.busy.Last()) * SlotSize; err == nil && needed < size {
+		err = file.Truncate(needed)
+	}
+	return err
+}
+
+// Live returns the bytes in live slots.
+func (m *Map) Live() int64 { return m.liveSlots.Load() * SlotSize }
+
+// Frozen returns the bytes that the next checkpoint will free.
+func (m *Map) Frozen() int64 { return m.frozenSlots.Load() * SlotSize }
+
+// Pinned returns the bytes in retired slots that a snapshot needs.
+func (m *Map) Pinned() int64 {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return (m.mu.retiredSlots - m.frozenSlots.Load()) * SlotSize
+}
+
+// Image collects the slots that are live in one cut.
+type Image struct {
+	owner *Map
+	epoch mapping.Epoch
+	live  Set
+}
+
+// NewImage starts an image. It must be called before epoch ends.
+func (m *Map) NewImage(epoch mapping.Epoch) *Image {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	image := &Image{owner: m, epoch: epoch, live: Set{slices.Clone(m.mu.live.words)}}
+	m.mu.images = append(m.mu.images, image)
+	return image
+}
+
+// Finish returns the slots, and may be called again. They are complete if every
+// change of the cut's epoch has ended, as it has once each leaf was latched.
+func (i *Image) Finish() *Set {
+	m := i.owner
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.mu.images = slices.DeleteFunc(m.mu.images, func(other *Image) bool { return other == i })
+	return &i.live
+}
+
+// FirstFree returns the lowest free slot.
+func (m *Map) FirstFree() mapping.Slot {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.mu.hints[0] = m.mu.busy.next(max(m.mu.hints[0], 1), math.MaxUint32, false)
+	return mapping.Slot(m.mu.hints[0])
+}
