@@ -1,5 +1,10 @@
 package bftree
 
+import (
+	"github.com/gobftree/go-bftree/internal/space"
+	"github.com/gobftree/go-bftree/minipage"
+)
+
 // Stats describes a Tree. Counters run from Open. The fields are read one by
 // one while the tree works, so they need not add up exactly.
 type Stats struct {
@@ -57,4 +62,65 @@ type FlashStats struct {
 	EvictionCommits   uint64 // commits that made room; write-minimised under LS-LRU
 	MultiSplitCommits uint64 // commits of a unit that outgrew its limit
 	FullMergeCommits  uint64 // commits of all units
+}
+
+// Stats returns the tree's statistics. It is cheap, and reads no data. After Close
+// the counters remain, and the sizes of the files and the cache's use are zero.
+func (t *Tree) Stats() Stats {
+	s, c := t.store, &t.engine.Counters
+	height, leaves := t.engine.Shape()
+	stats := Stats{
+		IO:     s.Route(),
+		Height: height,
+		Leaves: uint64(leaves),
+
+		LeafBytes:   s.Leaves.Space.Live(),
+		ValueBytes:  s.Values.Space.Live(),
+		FrozenBytes: t.engine.Frozen(),
+		PinnedBytes: s.Leaves.Space.Pinned() + s.Values.Space.Pinned(),
+		LogBytes:    s.LogSize(),
+
+		CacheSize:    s.CacheSize,
+		MiniPages:    uint64(c.MiniPages.Load()),
+		CachedLeaves: uint64(c.CachedLeaves.Load()),
+		Snapshots:    int(c.Snapshots.Load()),
+
+		Hits:       c.Hits.Load(),
+		Misses:     c.Misses.Load(),
+		FilterHits: c.FilterHits.Load(),
+
+		LeafReads:       s.Leaves.Reads.Load(),
+		LeafWrites:      s.Leaves.Writes.Load(),
+		CheckpointBytes: s.CheckpointBytes.Load(),
+
+		Promotions:     c.Promotions.Load(),
+		CopiesOnAccess: c.CopiesOnAccess.Load(),
+		Evictions:      c.Evictions.Load(),
+		Merges:         c.Merges.Load(),
+		Splits:         c.Splits.Load(),
+		Joins:          c.Joins.Load(),
+		Checkpoints:    s.Checkpoints.Load(),
+
+		Flash: FlashStats{MultiSplitCommits: c.MultiSplitCommits.Load(), FullMergeCommits: c.FullMergeCommits.Load()},
+	}
+	if slots := stats.LeafBytes / space.SlotSize; slots > 0 {
+		stats.LeafFill = min(float64(c.LeafPayload.Load())/float64(slots*minipage.LeafSize), 1)
+	}
+	if t.engine.Enter() == nil {
+		defer t.engine.Leave()
+		t.addOpenStats(&stats)
+	}
+	return stats
+}
+
+// addOpenStats adds what only open files and an open buffer can tell.
+func (t *Tree) addOpenStats(stats *Stats) {
+	var slotBytes int64
+	stats.DiskBytes, slotBytes = t.store.DiskSize()
+	stats.FreeBytes = max(slotBytes-stats.LeafBytes-stats.ValueBytes-stats.FrozenBytes-stats.PinnedBytes, 0)
+
+	usage, flash := t.store.Buffer.Usage(), &stats.Flash
+	stats.CacheUsed = usage.Used
+	flash.CleanUnits, flash.SemiCleanUnits, flash.DirtyUnits = usage.CleanUnits, usage.SemiCleanUnits, usage.DirtyUnits
+	flash.CleanDrops, flash.EvictionCommits = usage.CleanDrops, usage.EvictionCommits
 }

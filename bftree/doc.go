@@ -1,0 +1,32 @@
+// Package bftree is an embedded, concurrent, ordered key-value index that may be
+// far larger than memory.
+//
+// A [Tree] maps keys to values, both byte strings, in the order of
+// [bytes.Compare]. It lives in a directory that one Tree has open at a time. An
+// [Iter] walks a [Range] of it in either direction, a [Batch] applies several
+// writes as one, and a [Snapshot] reads it as it was at one moment.
+//
+// It is a Bf-Tree: a B-tree whose cache holds single records instead of pages.
+// A hot record costs little more memory than its own size, a write needs no read,
+// and a read that misses the cache costs one page.
+//
+// # Concurrency
+//
+// A Tree and a Snapshot are safe for concurrent use. An Iter or a Batch belongs to
+// one goroutine at a time. Gets, writes and the taking of a Snapshot are
+// linearizable.
+//
+// # Slices
+//
+// Every argument is copied, and may be reused once the call returns. The results
+// of Get and GetMany belong to the caller. The Key and Value of an Iter must not be
+// changed, and are valid until it moves or is closed.
+//
+// # Failure
+//
+// Each write is atomic, also across a crash, and by default durable when it
+// returns: see [Durability]. A write that returns an I/O error may or may not have
+// happened. From then on every write fails with that error until the store is
+// reopened, while reads go on. Damage on disk gives [ErrCorrupt], never a wrong
+// answer.
+package bftree

@@ -1,0 +1,116 @@
+package bftree
+
+import (
+	"iter"
+
+	"github.com/gobftree/go-bftree/internal/engine"
+	"github.com/gobftree/go-bftree/internal/index"
+)
+
+// Iter walks the keys of a Range, in either direction. It holds no lock between
+// calls, so the loop that uses it may write. It belongs to one goroutine at a time.
+//
+// Each move reports whether the iterator is at a key. It is not when it has run
+// off an end, or has failed: check [Iter.Err] after a loop.
+type Iter struct {
+	iter *engine.Iter // nil once closed
+	err  error        // once closed
+}
+
+// noKeys is a span that holds nothing, as every key is at least a zero byte.
+var noKeys = index.Span{High: []byte{0}}
+
+func newIter(reader *engine.Reader, r Range) *Iter {
+	return &Iter{iter: openIter(reader, r)}
+}
+
+// openIter is apart from newIter so that the latter is inlined, which lets an Iter
+// stay on its user's stack.
+func openIter(reader *engine.Reader, r Range) *engine.Iter {
+	span, ok := r.span()
+	if !ok {
+		span = noKeys
+	}
+	return reader.NewIter(span, engine.Caching)
+}
+
+func (it *Iter) open() bool {
+	if it.iter == nil && it.err == nil {
+		it.err = ErrClosed
+	}
+	return it.iter != nil
+}
+
+// First moves to the first key of the range.
+func (it *Iter) First() bool { return it.SeekGE(nil) }
+
+// Last moves to the last key of the range.
+func (it *Iter) Last() bool { return it.open() && it.iter.Last() }
+
+// Next moves to the next key. On a new iterator, or one that has run off the
+// start, it is First.
+func (it *Iter) Next() bool { return it.open() && it.iter.Next() }
+
+// Prev moves to the previous key. On a new iterator, or one that has run off the
+// end, it is Last.
+func (it *Iter) Prev() bool { return it.open() && it.iter.Prev() }
+
+// SeekGE moves to the first key of the range that is at or above key.
+func (it *Iter) SeekGE(key []byte) bool { return it.open() && it.iter.SeekGE(key) }
+
+// SeekLT moves to the last key of the range that is below key.
+func (it *Iter) SeekLT(key []byte) bool { return it.open() && it.iter.SeekLT(key) }
+
+// Key returns the key that the iterator is at, or nil. It is valid until the next
+// move or Close, and must not be changed.
+func (it *Iter) Key() []byte {
+	if it.iter == nil {
+		return nil
+	}
+	return it.iter.Key()
+}
+
+// Value returns the value of that key, on the same terms.
+func (it *Iter) Value() []byte {
+	if it.iter == nil {
+		return nil
+	}
+	return it.iter.Value()
+}
+
+// All yields every key of the range with its value, in ascending order, wherever
+// the iterator was. Both are valid for one turn of the loop.
+func (it *Iter) All() iter.Seq2[[]byte, []byte] {
+	return func(yield func(key, value []byte) bool) {
+		for ok := it.First(); ok && yield(it.Key(), it.Value()); {
+			ok = it.Next()
+		}
+	}
+}
+
+// Backward is All in descending order.
+func (it *Iter) Backward() iter.Seq2[[]byte, []byte] {
+	return func(yield func(key, value []byte) bool) {
+		for ok := it.Last(); ok && yield(it.Key(), it.Value()); {
+			ok = it.Prev()
+		}
+	}
+}
+
+// Err returns the error that stopped the iterator, if one did. It stays stopped.
+func (it *Iter) Err() error {
+	if it.iter == nil {
+		return it.err
+	}
+	return it.iter.Err()
+}
+
+// Close lets the iterator's memory be reused, and returns what Err would.
+func (it *Iter) Close() error {
+	if it.iter != nil {
+		it.err = it.iter.Err()
+		it.iter.Close()
+		it.iter = nil
+	}
+	return it.err
+}

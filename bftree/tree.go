@@ -1,0 +1,90 @@
+package bftree
+
+import (
+	"context"
+	"errors"
+
+	"github.com/gobftree/go-bftree/internal/engine"
+	"github.com/gobftree/go-bftree/internal/store"
+)
+
+// Tree is an open store. It is safe for concurrent use.
+type Tree struct {
+	store    *store.Store
+	engine   *engine.Engine
+	readOnly bool
+}
+
+// Open opens the store in dir, and recovers it if it crashed. If dir is missing or
+// empty, Open makes a store there, for its owner alone; a directory that holds
+// other files and no store is refused. A store that is open already gives
+// [ErrLocked]. With ReadOnly, a missing store gives an error that matches
+// [io/fs.ErrNotExist].
+func Open(dir string, opts *Options) (*Tree, error) {
+	config, err := opts.resolve()
+	if err != nil {
+		return nil, err
+	}
+	if dir == "" && !config.InMemory {
+		return nil, errors.New("bftree: Open needs a directory, or the option InMemory")
+	}
+	s, err := store.Open(dir, config)
+	if err != nil {
+		return nil, err
+	}
+	return &Tree{store: s, engine: s.Engine, readOnly: config.ReadOnly}, nil
+}
+
+// Close waits for the calls in progress, makes every write durable, and releases
+// the store. Later calls on the Tree, its Snapshots and its Iters give [ErrClosed],
+// though an Iter may first finish the leaf that it has copied.
+func (t *Tree) Close() error { return t.store.Close() }
+
+// Sync makes everything written so far durable. Under [NoLog] it is a Checkpoint.
+func (t *Tree) Sync() error { return t.store.Sync() }
+
+// Checkpoint makes the tree as it is now the start of recovery, which empties the
+// log and frees replaced space. Writers go on meanwhile. Checkpoints also start by
+// themselves: see [Tuning].
+func (t *Tree) Checkpoint() error {
+	if t.readOnly {
+		return t.refuse()
+	}
+	return t.store.Checkpoint()
+}
+
+// Compact packs the leaves and shrinks the files, while other calls go on. Space
+// is reused without it; it is for giving space back after a mass delete. While it
+// runs, the files may first grow, and space that a Snapshot pins stays. If ctx
+// ends, so does Compact, and the work done so far is kept.
+func (t *Tree) Compact(ctx context.Context) error {
+	if t.readOnly {
+		return t.refuse()
+	}
+	return t.store.Compact(ctx)
+}
+
+// Backup copies the tree as it is now into a new, packed store in dir, while other
+// calls go on, and verifies the checksum of all that it reads. The directory must
+// be missing, empty, or an unfinished backup. Until Backup has succeeded, opening
+// dir gives [ErrCorrupt].
+func (t *Tree) Backup(ctx context.Context, dir string) error {
+	if dir == "" {
+		return errors.New("bftree: Backup needs a directory")
+	}
+	return t.store.Backup(ctx, dir)
+}
+
+// Check reads the whole store while other calls go on. It verifies checksums, the
+// order of keys, the fences of leaves, the cache, and that every slot is either
+// used once or free. It returns its findings joined; each matches [ErrCorrupt].
+func (t *Tree) Check(ctx context.Context) error { return t.store.Check(ctx) }
+
+// refuse returns the error for a write to a read-only tree.
+func (t *Tree) refuse() error {
+	if err := t.engine.Enter(); err != nil {
+		return err
+	}
+	t.engine.Leave()
+	return ErrReadOnly
+}

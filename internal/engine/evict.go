@@ -1,0 +1,156 @@
+package engine
+
+import (
+	"bytes"
+	"sync"
+	"sync/atomic"
+
+	"github.com/gobftree/go-bftree/internal/buffer"
+	"github.com/gobftree/go-bftree/mapping"
+	"github.com/gobftree/go-bftree/minipage"
+)
+
+type evictor struct {
+	evict   buffer.Evictor
+	wake    chan struct{}
+	running sync.WaitGroup
+	// usualCold is a moving average of the cold dirty bytes in an old mini-page.
+	usualCold atomic.Int64
+}
+
+func (v *evictor) init(e *Engine) { v.evict, v.wake = e.evict, make(chan struct{}, 1) }
+
+// evictAhead keeps some of the buffer free, so that a write seldom waits for I/O.
+func (e *Engine) evictAhead() {
+	for ; !e.closed.Load(); <-e.evictor.wake {
+		for e.buffer.Low() && e.Err() == nil && !e.closed.Load() {
+			if err := e.reclaim(0); err != nil {
+				_ = e.Fail(err) // The next write reports it.
+			}
+		}
+	}
+}
+
+// evict implements buffer.Evictor.
+func (e *Engine) evict(victims []buffer.Victim) error {
+	w := getWorkshop(e)
+	defer w.put()
+	for _, v := range victims {
+		var l leaf
+		if err := w.latchNext(&l, mapping.PageID(v.Owner)); err != nil {
+			return e.Fail(err)
+		}
+		if l.entry.Block() != v.Block {
+			l.unlatch(exclusive)
+		} else if keep, merge := e.displace(&l, v.Action); merge {
+			w.addMerge(&l, l.mini.Low(), keep)
+		} else {
+			l.unlatch(exclusive)
+		}
+	}
+	if err := w.flush(); err != nil {
+		return e.Fail(err)
+	}
+	// A merge may reveal that blind deletes have all but emptied a leaf.
+	for _, key := range w.sparse {
+		e.tidy(key)
+	}
+	e.relieveCuts()
+	return nil
+}
+
+// displace does what it can of an action without I/O. It reports whether the
+// mini-page must be merged instead, and what to keep cached then.
+func (e *Engine) displace(l *leaf, action buffer.Action) (keep retention, merge bool) {
+	selection, m := minipage.All, minipage.Measure{Size: l.mini.Used()}
+	switch action {
+	case buffer.Age:
+		selection, m = minipage.Warm, l.mini.Measure(minipage.Warm)
+		if l.mini.Due() || e.worthMerging(m.ColdDirty) {
+			e.Counters.Evictions.Add(1)
+			return keepWarm, true
+		}
+	case buffer.DropClean:
+		if l.mini.Dirty() > 0 && l.mini.Dirty() == l.mini.Len() {
+			return keepNone, false
+		}
+		selection, m = minipage.Changes, l.mini.Measure(minipage.Changes)
+	}
+	shed := m.Size < l.mini.Used()
+	moved := action != buffer.Evict && !m.Empty && e.adopt(l, l.mini, selection, m.Size, 0, buffer.Reclaiming) == 0
+	if shed || !moved {
+		e.Counters.Evictions.Add(1)
+	}
+	if !moved && l.mini.Dirty() == 0 {
+		e.detach(l)
+	}
+	return keepNone, !moved && l.mini != nil
+}
+
+// worthMerging decides whether to merge an old mini-page that has that many cold
+// dirty bytes. A merge costs the same whatever it frees, so pages with less than
+// usual go round again and collect more.
+func (e *Engine) worthMerging(coldDirty int) bool {
+	if coldDirty == 0 || e.config.KeepDirty && e.buffer.Usage().Used < int64(len(e.memory))/8*7 {
+		return false
+	}
+	usual := e.evictor.usualCold.Load()
+	e.evictor.usualCold.Store(usual + (int64(coldDirty)-usual)>>5)
+	return int64(coldDirty) >= usual
+}
+
+// copyOnAccess moves a mini-page that was used in the copy-on-access region to
+// the tail, without its cold records. If those are dirty and worth a merge, it
+// leaves the page to the evictor, which merges in batches and keeps what is warm.
+func (e *Engine) copyOnAccess(l *leaf) {
+	m := l.mini.Measure(minipage.Warm)
+	shed := m.Size < l.mini.Used()
+	switch {
+	case e.worthMerging(m.ColdDirty):
+		l.mini.MarkDue()
+	case !m.Empty && e.adopt(l, l.mini, minipage.Warm, m.Size, 0, buffer.Normal) == 0:
+		e.Counters.CopiesOnAccess.Add(1)
+		if shed {
+			e.Counters.Evictions.Add(1)
+		}
+	}
+}
+
+// mergeBatch is the most mini-pages that are merged in one round of I/O. Their
+// latches are held meanwhile.
+const mergeBatch = 32
+
+// latchNext latches one more leaf for a round of merges. It may not wait while it
+// holds others, so if need be it finishes the round first.
+func (w *workshop) latchNext(l *leaf, id mapping.PageID) error {
+	entry := w.engine.table.Entry(id)
+	if len(w.jobs) == mergeBatch || !entry.TryLock() {
+		if err := w.flush(); err != nil {
+			return err
+		}
+		entry.Lock()
+	}
+	l.hold(id, entry)
+	w.engine.open(l)
+	return nil
+}
+
+// addMerge adds the latched leaf for key to the round.
+func (w *workshop) addMerge(l *leaf, key []byte, keep retention) {
+	j := w.newJob(l, key)
+	j.keep = keep
+}
+
+// flush merges the leaves of the round, and lets go of their latches.
+func (w *workshop) flush() error {
+	err := w.write(buffer.Reclaiming)
+	for i := range w.jobs {
+		j := &w.jobs[i]
+		if err == nil && j.hadTombstones && j.run[0].sparse() {
+			w.sparse = append(w.sparse, bytes.Clone(j.fences[0]))
+		}
+		j.unlatch()
+	}
+	w.reset()
+	return err
+}

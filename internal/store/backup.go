@@ -1,0 +1,107 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"path/filepath"
+	"slices"
+
+	"github.com/gobftree/go-bftree/internal/engine"
+	"github.com/gobftree/go-bftree/internal/index"
+	"github.com/gobftree/go-bftree/internal/vfs"
+)
+
+// backupCacheSize is small, as a bulk load does not pass through the cache.
+const backupCacheSize = 128 << 10
+
+// Backup loads a snapshot into a new store in dir. A marker keeps that store from
+// opening until it is complete.
+func (s *Store) Backup(ctx context.Context, dir string) (err error) {
+	snapshot, err := s.Engine.Snapshot()
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, snapshot.Close()) }()
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	files := vfs.For(dir)
+	lock, err := markUnfinished(files, dir)
+	if err != nil {
+		return fmt.Errorf("bftree: start a backup: %w", err)
+	}
+	if err := errors.Join(s.copySnapshot(ctx, snapshot, dir), lock.Close()); err != nil {
+		return err
+	}
+	if err := files.Remove(filepath.Join(dir, unfinishedName)); err != nil {
+		return fmt.Errorf("bftree: finish a backup: %w", err)
+	}
+	return files.SyncDir(dir)
+}
+
+// markUnfinished leaves dir with a durable, locked marker and no other file of a
+// store. It takes over what an unfinished backup has left, and nothing else.
+func markUnfinished(files vfs.FS, dir string) (io.Closer, error) {
+	if err := files.MkdirAll(dir); err != nil {
+		return nil, err
+	}
+	l, err := list(files, dir)
+	if err != nil {
+		return nil, err
+	}
+	if names := slices.Concat(l.foreign, l.ours); len(l.foreign) > 0 || len(l.ours) > 0 && !l.has(unfinishedName) {
+		return nil, fmt.Errorf("%s is not empty: it holds %q", dir, names[0])
+	}
+	path := filepath.Join(dir, unfinishedName)
+	marker, err := files.Open(path, vfs.Create)
+	if err != nil {
+		return nil, err
+	}
+	if err := errors.Join(marker.Close(), files.SyncDir(dir)); err != nil {
+		return nil, err
+	}
+	lock, err := files.Lock(path)
+	if err != nil {
+		return nil, err
+	}
+	for _, name := range l.ours {
+		if name != unfinishedName {
+			err = errors.Join(err, files.Remove(filepath.Join(dir, name)))
+		}
+	}
+	if err != nil {
+		return nil, errors.Join(err, lock.Close())
+	}
+	return lock, nil
+}
+
+func (s *Store) copySnapshot(ctx context.Context, snapshot *engine.Snapshot, dir string) error {
+	dest, err := Open(dir, Config{
+		CacheSize:         backupCacheSize,
+		CopyOnAccessShare: s.config.CopyOnAccessShare,
+		Logger:            s.config.Logger,
+		backup:            true,
+	})
+	if err != nil {
+		return err
+	}
+	err = dest.BulkLoad(func(bulk *engine.Bulk) error {
+		it := snapshot.NewIter(index.Span{}, engine.Passing)
+		defer it.Close()
+		for it.Next() {
+			if err := ctx.Err(); err != nil {
+				return err
+			}
+			if err := bulk.Add(it.Key(), it.Value()); err != nil {
+				return err
+			}
+		}
+		return it.Err()
+	})
+	if closeErr := dest.Close(); err == nil {
+		err = closeErr
+	}
+	return err
+}

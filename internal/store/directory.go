@@ -1,0 +1,158 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"math/rand/v2"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/gobftree/go-bftree/internal/fault"
+	"github.com/gobftree/go-bftree/internal/manifest"
+	"github.com/gobftree/go-bftree/internal/vfs"
+	"github.com/gobftree/go-bftree/mapping"
+	"github.com/gobftree/go-bftree/wal"
+)
+
+// The files of a store, beside its logs.
+const (
+	headerName       = "bftree.header" // also the lock
+	leavesName       = "bftree.leaves"
+	valuesName       = "bftree.values"
+	scratchName      = "bftree.scratch"    // for open cuts; means nothing after Close or a crash
+	unfinishedName   = "bftree.unfinished" // marks a backup that is not complete
+	checkpointPrefix = "bftree.checkpoint."
+)
+
+func checkpointName(epoch mapping.Epoch) string {
+	return fmt.Sprintf("%s%08d", checkpointPrefix, epoch)
+}
+
+func isCheckpoint(name string) bool {
+	number, found := strings.CutPrefix(name, checkpointPrefix)
+	return found && number != "" && strings.Trim(number, "0123456789") == ""
+}
+
+func (s *Store) path(name string) string { return filepath.Join(s.dir, name) }
+
+// listing is the names in a directory, without those that any directory may have.
+type listing struct{ ours, foreign []string }
+
+func list(files vfs.FS, dir string) (l listing, err error) {
+	names, err := files.List(dir)
+	if err != nil {
+		return l, fmt.Errorf("bftree: %w", err)
+	}
+	for _, name := range names {
+		switch {
+		case slices.Contains([]string{headerName, leavesName, valuesName, scratchName, unfinishedName}, name),
+			isCheckpoint(name), wal.IsFile(name):
+			l.ours = append(l.ours, name)
+		case name != "lost+found" && !strings.HasPrefix(name, "."):
+			l.foreign = append(l.foreign, name)
+		}
+	}
+	return l, nil
+}
+
+func (l listing) has(name string) bool { return slices.Contains(l.ours, name) }
+
+// admit refuses a directory that neither is a store nor may become one.
+func (s *Store) admit(l listing) error {
+	switch {
+	case l.has(unfinishedName) && !s.config.backup:
+		return fault.Corrupt(s.path(unfinishedName), 0, "this backup was never finished")
+	case l.has(headerName), s.config.backup:
+		return nil
+	case len(l.ours) > 0:
+		return fault.Corrupt(s.path(headerName), 0, "the file is missing")
+	case s.config.ReadOnly:
+		return fmt.Errorf("bftree: no store in %s: %w", s.dir, fs.ErrNotExist)
+	case len(l.foreign) > 0:
+		return fmt.Errorf("bftree: %s is neither a store nor empty: it holds %q", s.dir, l.foreign[0])
+	default:
+		return nil
+	}
+}
+
+// claimDirectory locks the store, making it first if need be, and reads its header.
+func (s *Store) claimDirectory() (err error) {
+	if !s.config.ReadOnly {
+		if err := s.fs.MkdirAll(s.dir); err != nil {
+			return fmt.Errorf("bftree: %w", err)
+		}
+	}
+	l, err := list(s.fs, s.dir)
+	if err == nil {
+		err = s.admit(l)
+	}
+	if err != nil {
+		return err
+	}
+	s.headerFile.Path = s.path(headerName)
+	file, err := s.fs.Open(s.headerFile.Path, vfs.Create)
+	if err != nil {
+		return fmt.Errorf("bftree: %w", err)
+	}
+	s.headerFile.File = file
+	lock, err := s.fs.Lock(s.headerFile.Path)
+	if err != nil {
+		return errors.Join(err, file.Close())
+	}
+	s.closers = append(s.closers, lock, file)
+	return s.readHeader()
+}
+
+// readHeader also writes the header again. A process that was killed may have left
+// one that can be read but is not yet durable, and we are about to rely on it.
+func (s *Store) readHeader() error {
+	h, err := s.headerFile.Read()
+	if errors.Is(err, manifest.ErrNoHeader) {
+		// The header is durable before any other file is made. Alone, it is that of
+		// a new store; with others, it is damaged.
+		l, listErr := list(s.fs, s.dir)
+		if listErr != nil {
+			return listErr
+		}
+		if !slices.ContainsFunc(l.ours, func(name string) bool { return name != headerName && name != unfinishedName }) {
+			h, err = manifest.Header{Store: manifest.StoreID(rand.Uint64())}, nil
+		}
+	}
+	if err == nil && s.durable() {
+		if err = s.headerFile.Write(&h); err == nil && h.FirstLog == 0 {
+			err = s.syncDir()
+		}
+	}
+	s.checkpoint.header = h
+	s.checkpoint.size.Store(h.CheckpointSize)
+	return err
+}
+
+func (s *Store) syncDir() error {
+	if err := s.fs.SyncDir(s.dir); err != nil {
+		return fmt.Errorf("bftree: %w", err)
+	}
+	return nil
+}
+
+// openError explains why a file that the header vouches for did not open.
+func (s *Store) openError(name string, err error) error {
+	if errors.Is(err, fs.ErrNotExist) {
+		return fault.Corrupt(s.path(name), 0, "the file is missing")
+	}
+	return fmt.Errorf("bftree: %w", err)
+}
+
+// removeObsolete removes the checkpoints and logs that the header has no use for.
+func (s *Store) removeObsolete() error {
+	h := &s.checkpoint.header
+	l, err := list(s.fs, s.dir)
+	for _, name := range l.ours {
+		if isCheckpoint(name) && name != checkpointName(h.Checkpoint) {
+			err = errors.Join(err, s.fs.Remove(s.path(name)))
+		}
+	}
+	return errors.Join(err, s.log.RemoveBefore(h.FirstLog))
+}

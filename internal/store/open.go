@@ -1,0 +1,185 @@
+package store
+
+import (
+	"errors"
+	"math"
+	"time"
+
+	"github.com/gobftree/go-bftree/circbuf"
+	"github.com/gobftree/go-bftree/flashbuf"
+	"github.com/gobftree/go-bftree/internal/batch"
+	"github.com/gobftree/go-bftree/internal/engine"
+	"github.com/gobftree/go-bftree/internal/fault"
+	"github.com/gobftree/go-bftree/internal/leaffile"
+	"github.com/gobftree/go-bftree/internal/valuefile"
+	"github.com/gobftree/go-bftree/internal/vfs"
+	"github.com/gobftree/go-bftree/wal"
+)
+
+// flushEvery is the interval at which a log that nobody waits for is synced.
+const flushEvery = 10 * time.Millisecond
+
+// Open opens the store in dir, and recovers or creates it as needed.
+func Open(dir string, config Config) (*Store, error) {
+	s := &Store{config: config, fs: vfs.For(dir), dir: dir, compacting: make(chan struct{}, 1), stop: make(chan struct{})}
+	if config.InMemory {
+		s.fs, s.dir = vfs.NewMemory(), "memory"
+	} else if config.ReadOnly {
+		// Recovery may have to merge; the overlay keeps that off the disk.
+		s.fs = vfs.NewOverlay(s.fs)
+	}
+	for _, step := range []func() error{s.claimDirectory, s.openFiles, s.openBuffer, s.loadEngine, s.recoverLog} {
+		if err := step(); err != nil {
+			return nil, errors.Join(err, s.release())
+		}
+	}
+
+	var journal engine.Journal
+	if s.durable() {
+		if config.Logged {
+			journal = engine.Journal{Log: s.log, Wait: config.Synced}
+		}
+		s.setLimits()
+		s.background.Go(s.checkpointWhenDue)
+	}
+	s.Engine.Start(journal)
+	return s, nil
+}
+
+func (s *Store) openFiles() (err error) {
+	h, mode := &s.checkpoint.header, vfs.ReadWrite
+	if h.FirstLog == 0 {
+		mode = vfs.Create
+	}
+	if s.leafFile, err = s.fs.OpenPages(s.path(leavesName), mode, s.config.Pages); err != nil {
+		return s.openError(leavesName, err)
+	}
+	s.closers = append(s.closers, s.leafFile)
+	if s.valueFile, err = s.fs.Open(s.path(valuesName), mode); err != nil {
+		return s.openError(valuesName, err)
+	}
+	s.closers = append(s.closers, s.valueFile)
+	if s.scratch, err = s.fs.Open(s.path(scratchName), vfs.Create); err != nil {
+		return s.openError(scratchName, err)
+	}
+	s.closers = append(s.closers, closerFunc(func() error { return s.fs.Remove(s.path(scratchName)) }), s.scratch)
+	s.Leaves = leaffile.New(s.leafFile, s.path(leavesName), h.Store.Seed())
+	s.Values = valuefile.New(s.valueFile, s.path(valuesName), h.Store.Seed())
+	return nil
+}
+
+func (s *Store) openBuffer() (err error) {
+	switch c := &s.config; {
+	case c.ReadOnly:
+		var backlog int64
+		if backlog, err = s.backlog(); err == nil {
+			s.Buffer, err = circbuf.New(min(max(c.CacheSize, backlog), math.MaxInt/2), c.CopyOnAccessShare)
+		}
+	case c.Flash != nil:
+		s.Buffer, err = flashbuf.New(c.CacheSize, *c.Flash)
+	default:
+		s.Buffer, err = circbuf.New(c.CacheSize, c.CopyOnAccessShare)
+	}
+	if err == nil {
+		s.closers = append(s.closers, s.Buffer)
+		s.CacheSize = max(s.config.CacheSize, int64(len(s.Buffer.Memory())))
+	}
+	return err
+}
+
+// backlog returns the size of a buffer that holds all unmerged writes. A
+// read-only store has nowhere else to put them: merged into leaves in memory,
+// they would take far more.
+func (s *Store) backlog() (int64, error) {
+	l, err := list(s.fs, s.dir)
+	size := s.checkpoint.header.ChangesSize
+	for _, name := range l.ours {
+		if wal.IsFile(name) {
+			logSize, sizeErr := s.fileSize(name)
+			size, err = size+2*logSize, errors.Join(err, sizeErr)
+		}
+	}
+	return size + size/4, err
+}
+
+func (s *Store) fileSize(name string) (int64, error) {
+	file, err := s.fs.Open(s.path(name), vfs.ReadOnly)
+	if err != nil {
+		return 0, s.openError(name, err)
+	}
+	size, err := file.Size()
+	return size, errors.Join(err, file.Close())
+}
+
+func (s *Store) loadEngine() error {
+	h := &s.checkpoint.header
+	scratch := valuefile.New(s.scratch, s.path(scratchName), h.Store.Seed())
+	if err := scratch.Trim(); err != nil {
+		return err
+	}
+	loader, err := s.bounded(engine.NewLoader(engine.Config{
+		Buffer:            s.Buffer,
+		Leaves:            s.Leaves,
+		Values:            s.Values,
+		Scratch:           scratch,
+		Checkpoint:        h.Checkpoint,
+		KeepDirty:         s.config.ReadOnly,
+		PromotionRate:     s.config.PromotionRate,
+		ScanPromotionRate: s.config.ScanPromotionRate,
+		Logger:            s.config.Logger,
+	}))
+	if err == nil {
+		err = s.readCheckpoint(loader)
+	}
+	if err == nil {
+		s.Engine, err = loader.Finish()
+	}
+	return err
+}
+
+// recoverLog replays the logs, and ends with a checkpoint if they held anything.
+func (s *Store) recoverLog() error {
+	h := &s.checkpoint.header
+	if s.config.InMemory {
+		s.Engine.Thaw(h.Checkpoint)
+		return nil
+	}
+	config := wal.Config{FS: s.fs, Dir: s.dir, Store: uint64(h.Store)}
+	if s.config.Logged && !s.config.Synced {
+		config.FlushEvery = flushEvery
+	}
+	tail, err := wal.Replay(config, h.FirstLog, func(payload []byte) error {
+		if err := batch.Ops(payload).Validate(); err != nil {
+			return fault.Corrupt(s.dir, 0, "a log holds a "+err.Error())
+		}
+		return s.Engine.Replay(payload)
+	})
+	if err != nil || s.config.ReadOnly {
+		return err
+	}
+	if s.log, err = wal.Open(config, tail); err != nil {
+		return err
+	}
+	s.closers = append(s.closers, s.log)
+	switch {
+	case h.FirstLog == 0:
+		return s.finishCreation()
+	case tail.Records() > 0:
+		s.config.Logger.Info("recovered", "dir", s.dir, "records", tail.Records())
+		return s.writeCheckpoint(s.Engine.Capture)
+	default:
+		return s.removeObsolete()
+	}
+}
+
+// finishCreation has the header vouch for the files, which must exist from now on.
+func (s *Store) finishCreation() (err error) {
+	h := &s.checkpoint.header
+	if h.FirstLog, err = s.log.Rotate(); err != nil {
+		return err
+	}
+	if err := s.syncDir(); err != nil {
+		return err
+	}
+	return s.headerFile.Write(h)
+}

@@ -1,0 +1,161 @@
+// Package store makes an engine durable. It owns the directory: it opens and
+// recovers a store, writes its checkpoints, compacts it and copies it.
+//
+// The header names one checkpoint and the first log after it. Whatever that
+// checkpoint refers to stays frozen until the header names the next one.
+//
+// The checkpoint mutex comes before every lock of the engine.
+package store
+
+import (
+	"context"
+	"errors"
+	"io"
+	"log/slog"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/gobftree/go-bftree/flashbuf"
+	"github.com/gobftree/go-bftree/internal/buffer"
+	"github.com/gobftree/go-bftree/internal/engine"
+	"github.com/gobftree/go-bftree/internal/leaffile"
+	"github.com/gobftree/go-bftree/internal/manifest"
+	"github.com/gobftree/go-bftree/internal/valuefile"
+	"github.com/gobftree/go-bftree/internal/vfs"
+	"github.com/gobftree/go-bftree/wal"
+)
+
+// Config is bftree.Options, checked and with its defaults filled in.
+type Config struct {
+	CacheSize          int64
+	Logged, Synced     bool // writes are logged; and wait for the log's sync
+	Pages              vfs.PageOptions
+	Flash              *flashbuf.Config
+	FastDir            string
+	FastSize           int64
+	ReadOnly, InMemory bool
+	Logger             *slog.Logger
+
+	PromotionRate, ScanPromotionRate, CopyOnAccessShare float64
+	// Zero lets the limit follow the size of the store.
+	CheckpointLogSize, CheckpointFrozenSize int64
+
+	backup bool // the store is the destination of a backup
+}
+
+// Store is an open store.
+type Store struct {
+	Engine *engine.Engine
+	Buffer buffer.Manager
+	Leaves *leaffile.File
+	Values *valuefile.File
+
+	CacheSize                    int64
+	Checkpoints, CheckpointBytes atomic.Uint64
+
+	config     Config
+	fs         vfs.FS
+	dir        string
+	headerFile manifest.HeaderFile
+	leafFile   vfs.PageFile
+	valueFile  vfs.File
+	scratch    vfs.File
+	log        *wal.Log    // nil if the store is not durable
+	closers    []io.Closer // in the order of opening
+
+	checkpoint struct {
+		sync.Mutex
+		header manifest.Header
+		size   atomic.Int64 // header.CheckpointSize, for those who cannot wait
+	}
+	compacting chan struct{} // holds a token during a Compact
+	stop       chan struct{}
+	background sync.WaitGroup
+}
+
+// durable reports whether the store writes checkpoints.
+func (s *Store) durable() bool { return !s.config.ReadOnly && !s.config.InMemory }
+
+// Sync makes every write so far durable.
+func (s *Store) Sync() error {
+	if !s.config.Logged || !s.durable() {
+		return s.Checkpoint()
+	}
+	if err := s.Engine.Enter(); err != nil {
+		return err
+	}
+	defer s.Engine.Leave()
+	if err := s.log.Sync(); err != nil {
+		return s.Engine.Fail(err)
+	}
+	return s.Engine.Err()
+}
+
+// Check verifies the tree, and that the header and checkpoint are still intact.
+func (s *Store) Check(ctx context.Context) error {
+	findings := s.Engine.Check(ctx)
+	if s.config.InMemory || ctx.Err() != nil || s.Engine.Enter() != nil {
+		return findings
+	}
+	defer s.Engine.Leave()
+	s.checkpoint.Lock()
+	defer s.checkpoint.Unlock()
+	_, err := s.headerFile.Read()
+	return errors.Join(findings, err, s.readCheckpoint(discard{}))
+}
+
+// Close waits for the calls in progress, writes a checkpoint, and releases all.
+func (s *Store) Close() error {
+	if err := s.Engine.Shutdown(); err != nil {
+		return err
+	}
+	close(s.stop)
+	s.background.Wait()
+	s.checkpoint.Lock()
+	defer s.checkpoint.Unlock()
+	err := s.checkpointLocked(s.Engine.Capture)
+	if closeErr := s.release(); err == nil {
+		err = closeErr
+	}
+	return err
+}
+
+// release closes whatever has been opened, the lock last.
+func (s *Store) release() (err error) {
+	for _, c := range slices.Backward(s.closers) {
+		err = errors.Join(err, c.Close())
+	}
+	return err
+}
+
+// closerFunc makes a function an io.Closer.
+type closerFunc func() error
+
+func (f closerFunc) Close() error { return f() }
+
+// Route describes the path of leaf I/O.
+func (s *Store) Route() string { return s.leafFile.Route() }
+
+// LogSize returns the bytes that a recovery would replay.
+func (s *Store) LogSize() int64 {
+	if s.log == nil {
+		return 0
+	}
+	return s.log.Size()
+}
+
+// DiskSize returns the size of all files, and of the two that have slots, between
+// Enter and Leave. A file whose size cannot be had counts as empty.
+func (s *Store) DiskSize() (total, slotted int64) {
+	size := func(file vfs.File) int64 {
+		size, _ := file.Size()
+		return size
+	}
+	slotted = size(s.leafFile) + size(s.valueFile)
+	total = slotted + size(s.headerFile.File) + size(s.scratch) + s.checkpoint.size.Load()
+	if s.log != nil {
+		total += s.log.DiskSize()
+	}
+	return total, slotted
+}
