@@ -1,0 +1,135 @@
+package raftstore
+
+import (
+	"errors"
+	"fmt"
+	"sync"
+	"sync/atomic"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/gobftree/go-bftree/bftree"
+)
+
+// An FSM is a [raft.FSM] that holds an ordered key-value store. Raft calls Apply,
+// Snapshot and Restore; the application writes by passing a [Command] to Raft, and
+// reads with Get and Scan. It is safe for concurrent use.
+//
+// Reads show this node's state, which may lag. For a linearizable read, wait for
+// [raft.Raft.Barrier] on the leader first.
+//
+// If a committed command cannot be applied, because the disk fails or the command
+// is from a later release, the FSM halts: every call returns that error until it
+// is reopened. Going on without the command would set this node apart from the rest.
+type FSM struct {
+	tree *bftree.Tree
+	halt atomic.Pointer[error]
+
+	writer struct { // held throughout Apply and Restore
+		sync.Mutex
+		position position // as stored
+	}
+	served struct { // held by Get, so that a restore cannot empty the space under it
+		sync.RWMutex
+		space space
+	}
+}
+
+var _ raft.FSM = (*FSM)(nil)
+
+// OpenFSM opens the state machine in the directory dir, or creates it. Nil options
+// give the defaults. The Raft log is what makes a command durable, so SyncLog is
+// taken as AsyncLog; Raft replays what a crash costs. NoLog is safe as well.
+func OpenFSM(dir string, opts *bftree.Options) (*FSM, error) {
+	options := optionsOrDefault(opts)
+	if options.Durability == bftree.SyncLog {
+		options.Durability = bftree.AsyncLog
+	}
+	tree, err := openTree(dir, options, roleFSM)
+	if err != nil {
+		return nil, err
+	}
+	at, err := readPosition(tree.Get)
+	if err == nil && !options.ReadOnly {
+		err = tree.DeleteRange(at.spare().all()) // what a crash left of a restore
+	}
+	if err != nil {
+		return nil, errors.Join(err, tree.Close())
+	}
+	f := &FSM{tree: tree}
+	f.writer.position, f.served.space = at, at.space
+	return f, nil
+}
+
+// Close makes the state durable and closes it. Shut Raft down first.
+func (f *FSM) Close() error {
+	return f.tree.Close()
+}
+
+// Get returns the value of key, or [bftree.ErrNotFound]. The caller owns the result.
+func (f *FSM) Get(key []byte) ([]byte, error) {
+	if err := checkKey(key); err != nil {
+		return nil, err
+	}
+	f.served.RLock()
+	defer f.served.RUnlock()
+	if err := f.halted(); err != nil {
+		return nil, err
+	}
+	return f.tree.Get(f.served.space.key(key))
+}
+
+// Scan calls visit for the records in r, in order, until it returns false. It shows
+// one point in time and holds up neither commands nor a restore. The slices are
+// valid until visit returns.
+func (f *FSM) Scan(r bftree.Range, visit func(key, value []byte) bool) error {
+	view, err := f.newView()
+	if err != nil {
+		return err
+	}
+	defer view.Release()
+	return view.scan(r, visit)
+}
+
+// AppliedIndex returns the log index of the last command that the state reflects,
+// whether it succeeded or was refused, or 0 if there is none.
+func (f *FSM) AppliedIndex() (uint64, error) {
+	at, err := f.position()
+	return at.index, err
+}
+
+// Covers reports whether the state is known to be as new as every snapshot in
+// snapshots. It is the only safe value for [raft.Config.NoSnapshotRestoreOnStart]
+// besides false, and spares most restarts the time of a restore.
+func (f *FSM) Covers(snapshots raft.SnapshotStore) (bool, error) {
+	at, err := f.position()
+	if err != nil {
+		return false, err
+	}
+	newestFirst, err := snapshots.List()
+	if err != nil {
+		return false, fmt.Errorf("raftstore: list the snapshots: %w", err)
+	}
+	return len(newestFirst) == 0 || at.includes(newestFirst[0].Index), nil
+}
+
+func (f *FSM) position() (position, error) {
+	if err := f.halted(); err != nil {
+		return position{}, err
+	}
+	return readPosition(f.tree.Get)
+}
+
+// halted returns the error that halted the FSM, if any.
+func (f *FSM) halted() error {
+	if err := f.halt.Load(); err != nil {
+		return *err
+	}
+	return nil
+}
+
+func (f *FSM) haltLocked(cause error) error {
+	err := fmt.Errorf("raftstore: state machine halted after index %d: %w", f.writer.position.index, cause)
+	f.halt.Store(&err)
+	return err
+}

@@ -1,0 +1,91 @@
+package raftstore
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/gobftree/go-bftree/bftree"
+)
+
+// ImportLog copies the entries, term and vote of a stopped node into a new log in
+// dir. To leave raft-boltdb, pass the BoltStore as both logs and stable; it is
+// only read. A StableStore cannot list its keys, so name as extraKeys any that
+// the application has set itself.
+//
+// [OpenLog] refuses an import that did not finish, and another ImportLog starts it
+// afresh. If dir already holds a log, the error matches [fs.ErrExist].
+func ImportLog(dir string, logs raft.LogStore, stable raft.StableStore, extraKeys ...[]byte) (err error) {
+	// Only the end result counts, and Close makes that durable.
+	tree, err := openTree(dir, bftree.Options{Durability: bftree.NoLog}, roleImport)
+	if taken, ok := errors.AsType[*roleError](err); ok && taken.found == roleLog {
+		return fmt.Errorf("raftstore: %s holds %s: %w", dir, roleLog, fs.ErrExist)
+	}
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, tree.Close()) }()
+
+	if err := errors.Join(tree.DeleteRange(spaceStable.all()), tree.DeleteRange(spaceEntries.all())); err != nil {
+		return err
+	}
+	target := &LogStore{tree}
+	if err := target.importEntries(logs); err != nil {
+		return err
+	}
+	if err := target.importStable(stable, extraKeys); err != nil {
+		return err
+	}
+	return tree.Put(roleKey, roleLog.encode())
+}
+
+func (s *LogStore) importEntries(source raft.LogStore) error {
+	first, firstErr := source.FirstIndex()
+	last, lastErr := source.LastIndex()
+	if err := errors.Join(firstErr, lastErr); err != nil {
+		return fmt.Errorf("raftstore: import the bounds of the log: %w", err)
+	}
+	for index := max(first, 1); index != 0 && index <= last; index++ {
+		var entry raft.Log
+		err := source.GetLog(index, &entry)
+		if errors.Is(err, raft.ErrLogNotFound) {
+			continue // installing a snapshot leaves a gap in raft-boltdb
+		}
+		if err == nil {
+			err = s.StoreLog(&entry)
+		}
+		if err != nil {
+			return fmt.Errorf("raftstore: import log entry %d: %w", index, err)
+		}
+	}
+	return nil
+}
+
+// importStable copies extraKeys and the three keys that Raft uses but does not
+// export. Numbers go through GetUint64, since each store encodes them its own way.
+func (s *LogStore) importStable(source raft.StableStore, extraKeys [][]byte) error {
+	for _, key := range [][]byte{[]byte("CurrentTerm"), []byte("LastVoteTerm")} {
+		if err := importKey(key, source.GetUint64, s.SetUint64); err != nil {
+			return err
+		}
+	}
+	for _, key := range append([][]byte{[]byte("LastVoteCand")}, extraKeys...) {
+		if err := importKey(key, source.Get, s.Set); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func importKey[V uint64 | []byte](key []byte, get func([]byte) (V, error), set func([]byte, V) error) error {
+	value, err := get(key)
+	if err == nil {
+		err = set(key, value)
+	}
+	if err != nil && err.Error() != ErrKeyNotFound.Error() {
+		return fmt.Errorf("raftstore: import key %q: %w", key, err)
+	}
+	return nil
+}

@@ -1,0 +1,131 @@
+package raftstore
+
+import (
+	"errors"
+	"io"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/gobftree/go-bftree/bftree"
+)
+
+// Snapshot captures the state without copying it. Commands go on while Raft
+// streams the result into its snapshot store.
+func (f *FSM) Snapshot() (raft.FSMSnapshot, error) {
+	view, err := f.newView()
+	if err != nil {
+		return nil, err
+	}
+	return view, nil
+}
+
+// A view is the state at one point in time.
+type view struct {
+	snapshot *bftree.Snapshot
+	position position
+}
+
+func (f *FSM) newView() (*view, error) {
+	if err := f.halted(); err != nil {
+		return nil, err
+	}
+	snapshot, err := f.tree.Snapshot()
+	if err != nil {
+		return nil, err
+	}
+	at, err := readPosition(snapshot.Get)
+	if err != nil {
+		return nil, errors.Join(err, snapshot.Close())
+	}
+	return &view{snapshot, at}, nil
+}
+
+func (v *view) scan(r bftree.Range, visit func(key, value []byte) bool) (err error) {
+	records := v.snapshot.NewIter(v.position.space.within(r))
+	defer func() { err = errors.Join(records.Err(), records.Close()) }()
+	for key, value := range records.All() {
+		if !visit(key[1:], value) {
+			break
+		}
+	}
+	return nil
+}
+
+// Persist implements [raft.FSMSnapshot].
+func (v *view) Persist(sink raft.SnapshotSink) error {
+	stream := newStreamWriter(sink, v.position.index)
+	err := v.scan(bftree.Range{}, stream.add)
+	if err == nil {
+		err = stream.finish()
+	}
+	if err != nil {
+		return errors.Join(err, sink.Cancel())
+	}
+	return sink.Close()
+}
+
+// Release implements [raft.FSMSnapshot].
+func (v *view) Release() {
+	_ = v.snapshot.Close() // Raft takes no error here, and a failed tree fails its next call
+}
+
+// Restore replaces the state with a snapshot's. It builds the new state beside the
+// old one, and switches in one atomic write after the last checksum has matched.
+// Until then, and after a bad stream or a crash, reads show the old state. The
+// caller closes source.
+func (f *FSM) Restore(source io.ReadCloser) error {
+	f.writer.Lock()
+	defer f.writer.Unlock()
+	if err := f.halted(); err != nil {
+		return err
+	}
+	spare := f.writer.position.spare()
+	index, err := f.load(spare, source)
+	if err == nil {
+		err = f.switchLocked(position{space: spare, restored: true, index: index})
+		if err != nil {
+			return f.haltLocked(err) // the switch may have happened: delete neither state
+		}
+	}
+	// The spare space now holds the old state or a part of the new one. The next
+	// restore needs it empty.
+	if err := f.tree.DeleteRange(f.writer.position.spare().all()); err != nil {
+		return f.haltLocked(err)
+	}
+	return err
+}
+
+// load copies a snapshot stream into an empty space, and returns its index.
+func (f *FSM) load(into space, source io.Reader) (uint64, error) {
+	stream, err := newStreamReader(source)
+	if err != nil {
+		return 0, err
+	}
+	var batch bftree.Batch
+	var treeKey []byte
+	put := func(key, value []byte) {
+		treeKey = into.appendKey(treeKey[:0], key)
+		batch.Put(treeKey, value)
+	}
+	for {
+		batch.Reset()
+		if more, err := stream.readFrame(put); !more {
+			return stream.index, err
+		}
+		if err := f.tree.Apply(&batch); err != nil {
+			return 0, err
+		}
+	}
+}
+
+// switchLocked serves another space. It needs no sync: a crash keeps a prefix of
+// the tree's writes, so the position never survives without the records before it.
+func (f *FSM) switchLocked(next position) error {
+	f.served.Lock()
+	defer f.served.Unlock()
+	if err := f.tree.Put(positionKey, next.encode()); err != nil {
+		return err
+	}
+	f.writer.position, f.served.space = next, next.space
+	return nil
+}
