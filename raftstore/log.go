@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"sync"
 
 	"github.com/hashicorp/raft"
 
@@ -99,6 +100,14 @@ func (s *LogStore) StoreLog(entry *raft.Log) error {
 // for good.
 const appendStepSize = 64 << 20
 
+// appendBuffers are reused, since growing a batch costs more than filling it.
+type appendBuffers struct {
+	batch bftree.Batch
+	value []byte
+}
+
+var appendPool = sync.Pool{New: func() any { return new(appendBuffers) }}
+
 // StoreLogs stores the entries, replacing any with the same indexes. Up to 64 MiB
 // are one atomic write; of a larger call, a crash may keep only the first entries.
 // An entry's Data and Extensions may have 64 MiB less 64 bytes together.
@@ -108,17 +117,17 @@ func (s *LogStore) StoreLogs(entries []*raft.Log) error {
 			return err
 		}
 	}
-	var batch bftree.Batch
-	var value []byte
+	buffers := appendPool.Get().(*appendBuffers)
+	defer appendPool.Put(buffers)
 	for len(entries) > 0 {
-		batch.Reset()
+		buffers.batch.Reset()
 		for size := 0; len(entries) > 0 && size <= appendStepSize; entries = entries[1:] {
 			key := entryKey(entries[0].Index)
-			value = appendEntry(value[:0], entries[0])
-			batch.Put(key[:], value)
-			size += len(key) + len(value)
+			buffers.value = appendEntry(buffers.value[:0], entries[0])
+			buffers.batch.Put(key[:], buffers.value)
+			size += len(key) + len(buffers.value)
 		}
-		if err := s.tree.Apply(&batch); err != nil {
+		if err := s.tree.Apply(&buffers.batch); err != nil {
 			return err
 		}
 	}
