@@ -74,6 +74,7 @@ func (c *Capture) Changes(emit func(minipage.Page) error) (err error) {
 		c.cut.Finish(id)
 		if l.unlatch(shared); changes != nil {
 			err = emit(changes)
+			c.engine.noteCarried(len(changes))
 		}
 		return err == nil
 	})

@@ -50,7 +50,7 @@ func (e *Engine) pass(ctx context.Context, next step) error {
 func (e *Engine) Pack(ctx context.Context) error {
 	err := e.pass(ctx, e.packRun)
 	if err == nil && e.traits.WholeLeaves {
-		e.Counters.FullMergeCommits.Add(1)
+		e.noteFullMerge()
 	}
 	return err
 }

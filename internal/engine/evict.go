@@ -16,6 +16,7 @@ type evictor struct {
 	running sync.WaitGroup
 	// usualCold is a moving average of the cold dirty bytes in an old mini-page.
 	usualCold atomic.Int64
+	wear      wear
 }
 
 func (v *evictor) init(e *Engine) { v.evict, v.wake = e.evict, make(chan struct{}, 1) }
@@ -23,7 +24,7 @@ func (v *evictor) init(e *Engine) { v.evict, v.wake = e.evict, make(chan struct{
 // evictAhead keeps some of the buffer free, so that a write seldom waits for I/O.
 func (e *Engine) evictAhead() {
 	for ; !e.closed.Load(); <-e.evictor.wake {
-		for e.buffer.Low() && e.Err() == nil && !e.closed.Load() {
+		for e.mergeWhenDue(); e.buffer.Low() && e.Err() == nil && !e.closed.Load(); e.mergeWhenDue() {
 			if err := e.reclaim(0); err != nil {
 				_ = e.Fail(err) // The next write reports it.
 			}

@@ -1,7 +1,13 @@
 package engine
 
 import (
+	"context"
+	"errors"
+	"sync/atomic"
+
 	"github.com/gobftree/go-bftree/internal/buffer"
+	"github.com/gobftree/go-bftree/internal/fault"
+	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/minipage"
 )
 
@@ -32,4 +38,93 @@ func (l *leaf) unit() buffer.Unit {
 	}
 	unit.Writes = (size + minipage.LeafSize - 1) / minipage.LeafSize
 	return unit
+}
+
+// loadWhole brings in the leaf for key, as a page cache does before a write. It
+// gets the block first, or else a full buffer would cost a second read.
+func (e *Engine) loadWhole(l *leaf, key []byte) (shortage, error) {
+	s := getScratch()
+	defer s.put()
+	e.locate(key, &s.span)
+	size := minipage.EmptySize(s.span.Low, s.span.High) + int(l.disk.Fill)*mapping.FillUnit
+	if l.mini != nil {
+		size += l.mini.Used()
+	}
+	if size > int(e.traits.Largest) {
+		return 0, e.split(l)
+	}
+	b, short := e.alloc(l.id, size, size/16, buffer.Normal)
+	if short != 0 {
+		return short, nil
+	}
+	onDisk, err := e.readLeaf(l, s.span, nil, s.slot)
+	if err != nil {
+		e.buffer.Free(b.addr)
+		return 0, err
+	}
+	page := overlay(&s.overlay, onDisk, l.mini)
+	if page.Used() > len(b.memory) {
+		e.buffer.Free(b.addr)
+		return 0, e.leaves.Corrupt(l.disk.Slot, "the leaf is fuller than the index says")
+	}
+	e.attach(l, b, page.CopyTo(b.memory, minipage.All))
+	e.Counters.Promotions.Add(1)
+	return 0, nil
+}
+
+// The period of the full merge commit is measured in wear, not in time, so that
+// an idle store writes nothing. Each page that a checkpoint spends on carrying
+// changes along pays for the merge of one unit, and so do fullMergeRatio leaf
+// writes. A full merge starts when all units with changes are paid for.
+const (
+	fullMergeRatio = 32
+	leastFullMerge = 256 // units to be paid for, so that a few busy ones are left in peace
+)
+
+// wear counts writes since the last full merge commit.
+type wear struct {
+	leafWritesBefore atomic.Uint64
+	carriedBytes     atomic.Uint64
+}
+
+// noteCarried counts changes that a checkpoint wrote.
+func (e *Engine) noteCarried(size int) {
+	if e.splitsLazily() {
+		e.evictor.wear.carriedBytes.Add(uint64(size))
+		signal(e.evictor.wake)
+	}
+}
+
+// noteFullMerge starts a new period.
+func (e *Engine) noteFullMerge() {
+	e.evictor.wear.leafWritesBefore.Store(e.leaves.Writes.Load())
+	e.evictor.wear.carriedBytes.Store(0)
+	e.Counters.FullMergeCommits.Add(1)
+}
+
+func (e *Engine) fullMergeDue() bool {
+	if !e.splitsLazily() || e.config.KeepDirty {
+		return false
+	}
+	before := e.evictor.wear.leafWritesBefore.Load() // first, so that the difference is not negative
+	paid := (e.leaves.Writes.Load()-before)/fullMergeRatio + e.evictor.wear.carriedBytes.Load()/minipage.LeafSize
+	if paid < leastFullMerge {
+		return false
+	}
+	usage := e.buffer.Usage()
+	changed := usage.SemiCleanUnits + usage.DirtyUnits
+	return changed > 0 && paid >= changed
+}
+
+// mergeWhenDue is the periodic full merge commit. Without it, a unit too small to
+// be worth a write would hold its memory, and be in every checkpoint, for good.
+func (e *Engine) mergeWhenDue() {
+	if e.Err() != nil || !e.fullMergeDue() {
+		return
+	}
+	if err := e.mergeAll(context.Background()); err == nil {
+		e.noteFullMerge()
+	} else if !errors.Is(err, fault.ErrClosed) {
+		_ = e.Fail(err) // The next write reports it.
+	}
 }

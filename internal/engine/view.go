@@ -112,7 +112,11 @@ func (e *Engine) viewFromDisk(v *view, l *leaf, cache bool) error {
 	}
 	v.page = overlay(&v.memory, onDisk, changes)
 	o := offer{from: l.disk.Location, page: onDisk}
-	l.unlatch(shared)
+	if cache && e.traits.WholeLeaves {
+		e.finishRead(l) // The leaf takes the place of its changes in the order of use.
+	} else {
+		l.unlatch(shared)
+	}
 	if cache {
 		o.what = e.afterScan(v.passed)
 		e.promote(v.span.Low, o, s)

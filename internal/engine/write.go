@@ -191,21 +191,6 @@ func (e *Engine) logChange(c *change) (err error) {
 	return nil
 }
 
-// loadWhole brings in the leaf for key, as a page cache does before a write.
-func (e *Engine) loadWhole(l *leaf, key []byte) (shortage, error) {
-	s := getScratch()
-	defer s.put()
-	e.locate(key, &s.span)
-	page, err := e.readLeaf(l, s.span, nil, s.slot)
-	if err != nil {
-		return 0, err
-	}
-	if short, fits := e.cacheLeaf(l, page, s); fits {
-		return short, nil
-	}
-	return 0, e.split(l)
-}
-
 // relieveCuts keeps the records saved for cuts within their budget of memory.
 func (e *Engine) relieveCuts() {
 	if !e.cuts.Overfull() || e.Enter() != nil {
