@@ -22,10 +22,19 @@ type command struct {
 
 // commands lists the subcommands. The first is the default.
 var commands = []command{
-	{"help", "this list", nil},
+	{"peers", "bftree beside the other stores; without flags, a quick table", runPeers},
+	{"targets", "the speed targets at their stated sizes", runTargets},
+	{"durability", "the cost of the log, of snapshots and checkpoints, and of Open", runDurability},
+	{"scale", "memory, files and I/O at 4M and 40M records", runScale},
+	{"sweeps", "the promotion rates and the copy-on-access share", runSweeps},
+	{"features", "BulkLoad, DeleteRange, Compact, Backup and others at two sizes", runFeatures},
+	{"caching", "filters, admission and RangeHot, with each mechanism on and off", runCaching},
+	{"flash", "the flash buffer's policies, by page reads and writes", runFlash},
+	{"charts", "draw saved results", runCharts},
 }
 
 func main() {
+	serveIfChild()
 	err := dispatch(os.Args[1:])
 	if err != nil && !errors.Is(err, flag.ErrHelp) {
 		fmt.Fprintln(os.Stderr, "bench:", err)

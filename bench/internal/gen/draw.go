@@ -90,8 +90,9 @@ func NewChooser(dist Distribution, records uint64) *Chooser {
 }
 
 // Rank draws a number below the count of records. Under Zipf, 0 is the likeliest.
-func (c *Chooser) Rank(r *Rand) uint64 {
-	x := r.Uint64()
+func (c *Chooser) Rank(r *Rand) uint64 { return c.rankAt(r.Uint64()) }
+
+func (c *Chooser) rankAt(x uint64) uint64 {
 	i := x >> (64 - quantileBits)
 	low := c.quantile[i]
 	return (low + scale(x<<quantileBits, c.quantile[i+1]-low)) >> fractionBits
@@ -99,11 +100,21 @@ func (c *Chooser) Rank(r *Rand) uint64 {
 
 // Next draws a loaded record.
 func (c *Chooser) Next(r *Rand) ID {
-	rank := c.Rank(r)
-	if c.scatter {
-		return ID(scale(Mix(^rank), c.records))
+	var id [1]ID
+	c.Fill(id[:], r)
+	return id[0]
+}
+
+// Fill draws a loaded record for each element of ids.
+func (c *Chooser) Fill(ids []ID, r *Rand) {
+	for i := range ids {
+		ids[i] = ID(c.rankAt(r.Uint64()))
 	}
-	return ID(rank)
+	if c.scatter {
+		for i, rank := range ids {
+			ids[i] = ID(scale(Mix(^uint64(rank)), c.records))
+		}
+	}
 }
 
 // zipfQuantile inverts the cumulative weight of n ranks. It sums the first ranks

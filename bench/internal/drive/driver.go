@@ -1,0 +1,139 @@
+package drive
+
+import (
+	"cmp"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/gobftree/go-bftree/bench/internal/gen"
+	"github.com/gobftree/go-bftree/bench/internal/osstat"
+	"github.com/gobftree/go-bftree/bench/internal/store"
+)
+
+// sampleStride is how rarely fast operations are timed, since the clock costs
+// nearly as much as they do. A prime keeps it out of step with an engine's own periods.
+const sampleStride = 61
+
+// A Job is one round of a workload.
+type Job struct {
+	Workload string
+	Dist     gen.Distribution
+	Workers  int
+	Duration time.Duration
+	Steps    uint64 `json:",omitzero"` // operations for each worker, in place of Duration
+	TimeAll  bool   `json:",omitzero"` // operations are slow enough to time each one
+}
+
+// A Round is what a job did.
+type Round struct {
+	Ops           uint64
+	Elapsed       time.Duration // with Settling
+	Settling      time.Duration // waiting for background work afterwards
+	DeviceRead    int64
+	DeviceWritten int64
+	store.Counters
+	Latency Histogram `json:",omitempty"`
+}
+
+// Rate returns the operations a second.
+func (r Round) Rate() float64 { return float64(r.Ops) / r.Elapsed.Seconds() }
+
+// Total adds rounds up.
+func Total(rounds []Round) (total Round) {
+	for _, r := range rounds {
+		total.Ops += r.Ops
+		total.Elapsed += r.Elapsed
+		total.Settling += r.Settling
+		total.DeviceRead += r.DeviceRead
+		total.DeviceWritten += r.DeviceWritten
+		total.Misses += r.Misses
+		total.PageReads += r.PageReads
+		total.Traffic += r.Traffic
+		total.Latency.Merge(r.Latency)
+	}
+	return total
+}
+
+// Measure returns the time and device traffic of work.
+func Measure(work func() error) (Round, error) {
+	readBefore, writtenBefore := osstat.DeviceBytes()
+	start := time.Now()
+	err := work()
+	elapsed := time.Since(start)
+	read, written := osstat.DeviceBytes()
+	return Round{Elapsed: elapsed, DeviceRead: read - readBefore, DeviceWritten: written - writtenBefore}, err
+}
+
+// A Driver runs jobs, one at a time, on a store that holds the records of data.
+type Driver struct {
+	store    store.Store
+	data     gen.Data
+	seed     uint64
+	workers  []*worker
+	choosers map[gen.Distribution]*gen.Chooser
+}
+
+// New returns a Driver whose draws follow from seed.
+func New(s store.Store, data gen.Data, seed uint64) *Driver {
+	return &Driver{store: s, data: data, seed: seed, choosers: map[gen.Distribution]*gen.Chooser{}}
+}
+
+// Run runs a job. A wrong result is an error.
+func (d *Driver) Run(job Job) (Round, error) {
+	load, ok := Find(job.Workload)
+	if !ok {
+		return Round{}, fmt.Errorf("unknown workload %q", job.Workload)
+	}
+	stride := uint64(sampleStride)
+	if job.TimeAll || load.ReadsAll() || load.Batches() {
+		stride = 1
+	}
+	workers := d.hire(job.Workers, job.Dist)
+	var settling time.Duration
+	before := store.CountersOf(d.store)
+	round, err := Measure(func() error {
+		start := time.Now()
+		err := together(workers, func(_ int, w *worker) error { return w.run(&load, stride, start, job.Duration, job.Steps) })
+		if b, ok := d.store.(store.Budgeted); ok && err == nil && load.Writes() {
+			start = time.Now()
+			err = b.Settle()
+			settling = time.Since(start)
+		}
+		return err
+	})
+	round.Settling, round.Counters = settling, store.CountersOf(d.store).Since(before)
+	for _, w := range workers {
+		round.Ops += w.ops
+		round.Latency.Merge(w.latency)
+	}
+	if err == nil && load.Writes() {
+		err = workers[0].confirmWrite()
+	}
+	return round, err
+}
+
+// hire returns count workers that draw from dist.
+func (d *Driver) hire(count int, dist gen.Distribution) []*worker {
+	if d.choosers[dist] == nil {
+		d.choosers[dist] = gen.NewChooser(dist, d.data.Records)
+	}
+	for len(d.workers) < count {
+		d.workers = append(d.workers, newWorker(d.store, d.data, d.seed<<32+uint64(len(d.workers))))
+	}
+	for _, w := range d.workers {
+		w.chooser, w.drawsLeft = d.choosers[dist], 0
+	}
+	return d.workers[:count]
+}
+
+// together runs work for all workers at once, and returns one of their errors.
+func together(workers []*worker, work func(i int, w *worker) error) error {
+	errs := make([]error, len(workers))
+	var running sync.WaitGroup
+	for i, w := range workers {
+		running.Go(func() { errs[i] = work(i, w) })
+	}
+	running.Wait()
+	return cmp.Or(errs...)
+}

@@ -1,0 +1,31 @@
+//go:build !linux
+
+package osstat
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"syscall"
+)
+
+var errNoDirect = errors.New("the cold setting needs Linux's direct I/O; use -setting cached")
+
+func allocated(info fs.FileInfo) int64 { return info.Size() }
+
+func dropCache(*os.File) error { return nil }
+
+// OpenDirect fails here.
+func OpenDirect(string) (f *os.File, alignment int64, err error) { return nil, 0, errNoDirect }
+
+// SuspendDirect fails here.
+func SuspendDirect(string) (resume func() error, err error) { return nil, errNoDirect }
+
+// Freeze lets the process run on here.
+func Freeze(*os.Process) error { return nil }
+
+// Thaw has nothing to undo here.
+func Thaw(*os.Process) error { return nil }
+
+// DieWithParent returns nil. A child ends when its input closes.
+func DieWithParent() *syscall.SysProcAttr { return nil }
