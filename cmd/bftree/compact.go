@@ -1,0 +1,28 @@
+package main
+
+import (
+	"github.com/gobftree/go-bftree/bftree"
+	"github.com/gobftree/go-bftree/cmd/bftree/internal/human"
+)
+
+type compactCommand struct {
+	storeArg
+}
+
+func (*compactCommand) Help() string {
+	return "It is safe to interrupt: no record is lost."
+}
+
+func (c *compactCommand) Run(s *session) error {
+	var before, after int64
+	err := s.change(c.Dir, func(tree *bftree.Tree) error {
+		before = tree.Stats().DiskBytes
+		err := s.overLeaves("compact", tree, tree.Compact)
+		after = tree.Stats().DiskBytes
+		return err
+	})
+	if err == nil {
+		s.note("compacted %s from %s to %s", c.Dir, human.Size(before), human.Size(after))
+	}
+	return err
+}

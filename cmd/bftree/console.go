@@ -1,0 +1,45 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"os"
+	"strings"
+
+	"golang.org/x/term"
+
+	"github.com/gobftree/go-bftree/cmd/bftree/internal/human"
+)
+
+// console is the three standard streams, and which of them a person attends.
+type console struct {
+	stdin          io.Reader
+	stdout, stderr io.Writer
+
+	stdinIsTerminal, stdoutIsTerminal bool
+	stderrColumns                     func() int // nil unless stderr is a terminal
+}
+
+func systemConsole() console {
+	con := console{
+		stdin: os.Stdin, stdout: os.Stdout, stderr: os.Stderr,
+		stdinIsTerminal:  term.IsTerminal(int(os.Stdin.Fd())),
+		stdoutIsTerminal: term.IsTerminal(int(os.Stdout.Fd())),
+	}
+	if fd := int(os.Stderr.Fd()); term.IsTerminal(fd) {
+		con.stderrColumns = func() int {
+			if columns, _, err := term.GetSize(fd); err == nil && columns > 0 {
+				return columns
+			}
+			return 80
+		}
+	}
+	return con
+}
+
+// say writes a message. The library's errors bring the prefix with them.
+func (c console) say(message string) {
+	const prefix = "bftree: "
+	// There is nowhere left to report a failure of stderr.
+	_, _ = fmt.Fprintln(c.stderr, prefix+human.Message(strings.TrimPrefix(message, prefix)))
+}

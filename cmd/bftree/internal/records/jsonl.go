@@ -1,0 +1,127 @@
+package records
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/base64"
+	"encoding/json"
+	"errors"
+	"fmt"
+
+	"github.com/gobftree/go-bftree/cmd/bftree/internal/human"
+)
+
+// base64Suffix on a field's name marks bytes that are not text.
+const base64Suffix = "_base64"
+
+// objects makes records of JSON Lines.
+type objects struct {
+	lines      *lines
+	key, value field
+}
+
+// field picks one member out of each object.
+type field struct {
+	role             string // "key" or "value"
+	name, base64Name []byte
+
+	matches int    // members of the current object with either name
+	raw     []byte // the JSON text of the last of them
+	encoded bool   // which has the base64 name
+	buf     []byte
+}
+
+func newField(role, name string) field {
+	name = cmp.Or(name, role)
+	return field{role: role, name: []byte(name), base64Name: []byte(name + base64Suffix)}
+}
+
+func newObjects(text *lines, opts Options) (*objects, error) {
+	if opts.Delimiter != "" || opts.Header != nil || opts.NoQuotes {
+		return nil, errorAt(0, "the input is JSON Lines, which has no delimiter, header or choice of quotes")
+	}
+	return &objects{lines: text, key: newField("key", opts.Key), value: newField("value", opts.Value)}, nil
+}
+
+func (o *objects) next() (Record, error) {
+	for {
+		line, err := o.lines.next()
+		if err != nil {
+			return Record{}, err
+		}
+		// Files joined with cat keep their byte-order marks.
+		if line = bytes.TrimSpace(bytes.TrimPrefix(line, []byte(byteOrderMark))); len(line) == 0 {
+			continue
+		}
+		key, value, err := o.parse(line)
+		if err != nil {
+			return Record{}, errorAt(o.lines.number, "%v", err)
+		}
+		return Record{Key: key, Value: value, Line: o.lines.number}, nil
+	}
+}
+
+func (o *objects) parse(line []byte) (key, value []byte, err error) {
+	if line[0] != '{' || !json.Valid(line) {
+		return nil, nil, notAnObject(line)
+	}
+	o.key.matches, o.value.matches = 0, 0
+	for rest := line; ; {
+		var name, raw []byte
+		if name, raw, rest = nextMember(rest); name == nil {
+			break
+		}
+		if name, err = unquote(name); err != nil {
+			return nil, nil, err
+		}
+		o.key.offer(name, raw)
+		o.value.offer(name, raw)
+	}
+	key, keyErr := o.key.take()
+	value, valueErr := o.value.take()
+	return key, value, cmp.Or(keyErr, valueErr)
+}
+
+func notAnObject(line []byte) error {
+	switch {
+	case line[0] == '[':
+		return errors.New("this is a JSON array, not one object a line; convert it with jq -c '.[]'")
+	case string(line) == "{":
+		return errors.New("this object spans lines, and each must be on one; convert the input with jq -c")
+	case line[0] == '{':
+		return fmt.Errorf("not valid JSON: %w", json.Unmarshal(line, &struct{}{}))
+	default:
+		return fmt.Errorf("expected a JSON object, found %s", human.Quote(line))
+	}
+}
+
+func (f *field) offer(name, raw []byte) {
+	if encoded := bytes.EqualFold(name, f.base64Name); encoded || bytes.EqualFold(name, f.name) {
+		f.raw, f.encoded = raw, encoded
+		f.matches++
+	}
+}
+
+// take gives the content of a string, and any other JSON as it was typed.
+func (f *field) take() ([]byte, error) {
+	switch {
+	case f.matches == 0:
+		return nil, fmt.Errorf("the object has no field %q; choose another with --%s", f.name, f.role)
+	case f.matches > 1:
+		return nil, fmt.Errorf("the object has more than one field %q or %q", f.name, f.base64Name)
+	case string(f.raw) == "null":
+		return nil, fmt.Errorf("the %s is null, which a store cannot hold", f.role)
+	case f.raw[0] != '"' && f.encoded:
+		return nil, fmt.Errorf("field %q is not a string", f.base64Name)
+	case f.raw[0] != '"':
+		return f.raw, nil
+	}
+	text, err := unquote(f.raw)
+	if err != nil || !f.encoded {
+		return text, err
+	}
+	if f.buf, err = base64.StdEncoding.AppendDecode(f.buf[:0], text); err != nil {
+		return nil, fmt.Errorf("field %q: %w", f.base64Name, err)
+	}
+	return f.buf, nil
+}

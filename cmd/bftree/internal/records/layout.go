@@ -1,0 +1,225 @@
+package records
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strconv"
+
+	"github.com/gobftree/go-bftree/cmd/bftree/internal/human"
+)
+
+// layout says where a table's records are.
+type layout struct {
+	dialect
+	firstLine          int // the first one that may hold a record
+	key, value         int // columns, counting from 0
+	minCells, maxCells int // past maxCells, a row may have only empty cells
+	notes              []string
+}
+
+// column is the user's choice of a column, if any.
+type column struct {
+	role   string // "key" or "value", which is also the default name
+	name   string
+	number int // counting from 1
+}
+
+func parseColumn(role, choice string) (column, error) {
+	number, err := strconv.Atoi(choice)
+	if err != nil {
+		return column{role: role, name: choice}, nil //nolint:nilerr // what is no number is a name
+	}
+	if number < 1 {
+		return column{}, errorAt(0, "--%s %s: columns count from 1", role, choice)
+	}
+	return column{role: role, number: number}, nil
+}
+
+// survey is the evidence from which a layout is chosen.
+type survey struct {
+	opts       Options
+	key, value column
+	samples    []sample // one for each candidate delimiter
+}
+
+// findLayout trusts names most: a row that names the columns settles the
+// delimiter, the title and the columns at once. Failing that, it goes by shape.
+func findLayout(text *lines, delimiters []string, opts Options) (layout, error) {
+	key, keyErr := parseColumn("key", opts.Key)
+	value, valueErr := parseColumn("value", opts.Value)
+	if err := cmp.Or(keyErr, valueErr); err != nil {
+		return layout{}, err
+	}
+	s := survey{opts: opts, key: key, value: value}
+	for _, delimiter := range delimiters {
+		s.samples = append(s.samples, takeSample(text, dialect{delimiter: []byte(delimiter), quotes: !opts.NoQuotes}))
+	}
+	if opts.Header == nil || *opts.Header {
+		if table, at, found := s.findNamedHeader(); found {
+			return s.underHeader(table, at)
+		}
+	}
+	table, err := s.mostRegular()
+	if err != nil {
+		return layout{}, err
+	}
+	if len(table.rows) == 0 {
+		return layout{dialect: table.dialect, value: 1, minCells: 2, maxCells: 2}, nil
+	}
+	// The first row of the full width is the header, if anything is.
+	at := max(slices.IndexFunc(table.rows, func(row sampleRow) bool { return row.filled > 1 }), 0)
+	switch named := key.name != "" || value.name != ""; {
+	case named && opts.Header != nil && !*opts.Header:
+		return layout{}, errorAt(0, "with --no-header, choose columns by number")
+	case named, opts.Header != nil && *opts.Header:
+		return s.underHeader(table, at)
+	default:
+		return s.withoutHeader(table)
+	}
+}
+
+// findNamedHeader finds the earliest row with the names that the user gave, or
+// else with "key" and "value".
+func (s survey) findNamedHeader() (table sample, at int, found bool) {
+	names := slices.DeleteFunc([]string{s.key.name, s.value.name}, func(name string) bool { return name == "" })
+	if len(names) == 0 {
+		names = []string{s.key.role, s.value.role}
+	}
+	for _, candidate := range s.samples {
+		i := slices.IndexFunc(candidate.rows, func(row sampleRow) bool {
+			return row.filled > 1 && row.has(names[0]) && row.has(names[len(names)-1])
+		})
+		if i >= 0 && (!found || candidate.rows[i].line < table.rows[at].line) {
+			table, at, found = candidate, i, true
+		}
+	}
+	return table, at, found
+}
+
+// mostRegular picks the delimiter that gives the most rows of one width.
+func (s survey) mostRegular() (sample, error) {
+	ranked := slices.Clone(s.samples)
+	slices.SortStableFunc(ranked, func(a, b sample) int { return b.agreement() - a.agreement() })
+	tied := slices.DeleteFunc(slices.Clone(ranked), func(t sample) bool {
+		// Bars are common inside keys, so they never win a tie.
+		return t.agreement() < max(ranked[0].agreement(), 1) || string(t.delimiter) == "|"
+	})
+	if len(tied) < 2 {
+		return ranked[0], nil
+	}
+	// Tabs are rare inside cells, so they do, unless the file claims to be CSV.
+	if last := tied[len(tied)-1]; string(last.delimiter) == "\t" && s.opts.Format != CSV {
+		return last, nil
+	}
+	return sample{}, errorAt(tied[0].rows[0].line, "both %q and %q could be the delimiter; choose one with --delimiter",
+		tied[0].delimiter, tied[1].delimiter)
+}
+
+func (s survey) underHeader(table sample, at int) (layout, error) {
+	header := table.rows[at]
+	if header.fault != nil {
+		return layout{}, header.fault
+	}
+	l := layout{dialect: table.dialect, firstLine: header.lastLine + 1, minCells: header.filled, maxCells: header.filled}
+	var err error
+	if l.key, l.value, err = s.columnsIn(header); err != nil {
+		return layout{}, err
+	}
+	l.minCells = max(l.minCells, l.key+1, l.value+1)
+	l.maxCells = l.minCells
+	if at > 0 {
+		above, top := table.rows[at-1], table.rows[0]
+		// A row of the header's width that touches it may well be a record, in a
+		// table without a header where one key happens to be "key".
+		if s.opts.Header == nil && above.lastLine+1 == header.line && above.filled == header.filled && above.cells[0] != "" {
+			return layout{}, errorAt(header.line, "this looks like the header, but line %d looks like a record; "+
+				"pass --header to drop what is above it, or --no-header to store every row", above.line)
+		}
+		l.notes = append(l.notes, fmt.Sprintf("skipped %s above the header on line %d, starting with %s",
+			human.Count(at, "row"), header.line, top))
+	}
+	if l.padded = header.padded(); l.padded {
+		l.notes = append(l.notes, "the header has a space after each delimiter, so that space is dropped in every row")
+	}
+	return l, nil
+}
+
+func (s survey) columnsIn(header sampleRow) (key, value int, err error) {
+	key, keyErr := s.key.findIn(header)
+	value, valueErr := s.value.findIn(header)
+	if err := cmp.Or(keyErr, valueErr); err != nil {
+		return 0, 0, err
+	}
+	if header.filled == 2 { // what one leaves open, the other takes
+		switch {
+		case key < 0 && value < 0:
+			key, value = 0, 1
+		case key < 0:
+			key = 1 - value
+		case value < 0:
+			value = 1 - key
+		}
+	}
+	if key < 0 || value < 0 {
+		return 0, 0, errorAt(header.line, "choose the columns with --key and --value; the header has %s", header)
+	}
+	return key, value, nil
+}
+
+// findIn returns -1 if the user chose nothing and the default name is absent.
+func (c column) findIn(header sampleRow) (int, error) {
+	if c.number > len(header.cells) {
+		return 0, errorAt(header.line, "there is no column %d; the header has %s", c.number, header)
+	}
+	if c.number > 0 {
+		return c.number - 1, nil
+	}
+	name := cmp.Or(c.name, c.role)
+	switch matches := header.columnsNamed(name); {
+	case len(matches) == 1:
+		return matches[0], nil
+	case len(matches) > 1:
+		return 0, errorAt(header.line, "columns %d and %d are both named %q; choose one by number with --%s",
+			matches[0]+1, matches[1]+1, name, c.role)
+	case c.name != "":
+		return 0, errorAt(header.line, "no column is named %q; the header has %s", name, header)
+	default:
+		return -1, nil
+	}
+}
+
+func (s survey) withoutHeader(table sample) (layout, error) {
+	top := table.rows[0]
+	l := layout{dialect: table.dialect, firstLine: top.line, value: 1, minCells: 2, maxCells: 2}
+	if key, value := s.key.number, s.value.number; key > 0 || value > 0 {
+		l.key, l.value = cmp.Or(key, otherColumn(value))-1, cmp.Or(value, otherColumn(key))-1
+		l.minCells = max(l.key, l.value) + 1
+		l.maxCells = max(l.minCells, len(top.cells))
+	}
+	switch {
+	case top.fault != nil:
+		// Reading the row will report it, unless it only ran past the sample.
+	case len(top.cells) == 1:
+		return layout{}, errorAt(top.line, "%s is one cell, and a record needs a key and a value; "+
+			"pass --skip for a title, or --delimiter for an unusual delimiter", top)
+	case top.filled > l.maxCells:
+		return layout{}, errorAt(top.line, "choose the columns with --key and --value, by name or number; the row has %s", top)
+	case s.opts.Header == nil && table.startsWithTitle():
+		return layout{}, errorAt(top.line, "%s could be a title or a record; pass --skip %d or --no-header", top, top.lastLine)
+	case s.opts.Header == nil && (top.has("key") || top.has("value") || table.labelsNumbers(l.key) || table.labelsNumbers(l.value)):
+		return layout{}, errorAt(top.line, "%s could be a header or a record; pass --header or --no-header", top)
+	}
+	if s.opts.Header == nil {
+		l.notes = append(l.notes, fmt.Sprintf("found no header, so line %d (%s) is a record; if it is not, pass --header", top.line, top))
+	}
+	return l, nil
+}
+
+// otherColumn is the first column number that is not taken.
+func otherColumn(taken int) int {
+	if taken == 1 {
+		return 2
+	}
+	return 1
+}

@@ -1,0 +1,99 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/gobftree/go-bftree/bftree"
+	"github.com/gobftree/go-bftree/cmd/bftree/internal/human"
+	"github.com/gobftree/go-bftree/cmd/bftree/internal/progress"
+	"github.com/gobftree/go-bftree/cmd/bftree/internal/records"
+)
+
+type loadCommand struct {
+	storeArg
+	File string `arg:"" optional:"" default:"-" help:"The input. Without it, or with -, stdin."`
+
+	Format    records.Format `enum:"auto,csv,tsv,jsonl" default:"auto" help:"One of ${enum}."`
+	Encoding  string         `placeholder:"NAME" help:"Encoding of input without a byte-order mark, such as windows-1252 (default: utf-8)."`
+	Key       string         `placeholder:"COLUMN" help:"Column of the keys, by name or by number from 1; or their JSON field (default: key)."`
+	Value     string         `placeholder:"COLUMN" help:"Column or JSON field of the values (default: value)."`
+	Skip      uint16         `placeholder:"N" help:"Ignore the first N lines."`
+	Delimiter string         `placeholder:"CHAR" help:"What separates cells: one character, or \"tab\" (default: detected)."`
+	Header    *bool          `negatable:"" help:"Whether the table has a header row (default: detected)."`
+	NoQuotes  bool           `help:"Quotes in a table are plain text."`
+}
+
+func (*loadCommand) Help() string {
+	return "Cells are stored as typed. A record replaces any earlier one with its key. " +
+		"At a bad line or on Ctrl-C, the load stops, keeps the records before that point and says how many they are."
+}
+
+func (c *loadCommand) Run(s *session) error {
+	in, err := s.openInput(c.File)
+	if err != nil {
+		return err
+	}
+	defer in.close()
+	reader, err := unlessCancelled(s.ctx, func() (*records.Reader, error) { return records.NewReader(in, c.options()) })
+	if err != nil {
+		return stopped(in, err, "nothing was stored")
+	}
+	for _, note := range reader.Notes {
+		s.note("%s: %s", in.name, note)
+	}
+	ctx, cancel := context.WithCancel(s.ctx)
+	defer cancel()
+	l := loader{feed: startFeed(ctx, reader)}
+	// Input that is wrong from its first record on must not leave an empty store.
+	if !l.feed.next() && l.feed.err != nil {
+		return stopped(in, l.feed.err, "nothing was stored")
+	}
+	// No log: the input is the log. Close makes the load durable, and a crash
+	// before that leaves some first part of it.
+	tree, err := s.open(c.Dir, bftree.Options{Durability: bftree.NoLog})
+	if err != nil {
+		return err
+	}
+	stop := s.showProgress("load", func() progress.Status {
+		return progress.Status{Done: in.consumed.Load(), Total: in.size, Detail: human.Count(l.stored.Load(), "record")}
+	})
+	err = cmp.Or(l.store(ctx, tree), tree.Close())
+	stop()
+	return l.report(s, in, err)
+}
+
+func (c *loadCommand) options() records.Options {
+	return records.Options{
+		FileName: c.File, Format: c.Format, Encoding: c.Encoding, Key: c.Key, Value: c.Value,
+		Skip: int(c.Skip), Delimiter: c.Delimiter, Header: c.Header, NoQuotes: c.NoQuotes,
+	}
+}
+
+// report says what was stored, however the load ended.
+func (l *loader) report(s *session, in *input, storeErr error) error {
+	stored := human.Count(l.stored.Load(), "record")
+	switch {
+	case storeErr != nil:
+		return fmt.Errorf("%w\nonly a first part of the input, or none, was stored; it is safe to load it again", storeErr)
+	case l.feed.err != nil:
+		return stopped(in, l.feed.err, fmt.Sprintf("stored %s, the last from line %d, and nothing after it", stored, l.lastLine))
+	case l.stored.Load() == 0:
+		s.note("stored 0 records: %s holds none", in.name)
+	case l.repeats > 0:
+		s.note("stored %s under %s: where a key is repeated, its last value is kept",
+			stored, human.Count(l.stored.Load()-l.repeats, "key"))
+	default:
+		s.note("stored %s", stored)
+	}
+	return nil
+}
+
+func stopped(in *input, cause error, outcome string) error {
+	if bad, ok := errors.AsType[*records.Error](cause); ok && bad.Line > 0 {
+		return fmt.Errorf("%s, %w\n%s", in.name, cause, outcome)
+	}
+	return fmt.Errorf("%w\n%s", cause, outcome)
+}

@@ -1,0 +1,41 @@
+package main
+
+import (
+	"io"
+
+	"github.com/gobftree/go-bftree/bftree"
+	"github.com/gobftree/go-bftree/cmd/bftree/internal/human"
+)
+
+type putCommand struct {
+	storeArg
+	Key   string  `arg:"" help:"The key."`
+	Value *string `arg:"" optional:"" help:"The value. Without it, all of stdin is the value."`
+	keyFlags
+}
+
+func (c *putCommand) Run(s *session) error {
+	key, err := c.key(c.Key)
+	if err != nil {
+		return err
+	}
+	value, err := c.value(s)
+	if err != nil {
+		return err
+	}
+	return s.with(c.Dir, bftree.Options{}, func(tree *bftree.Tree) error { return tree.Put(key, value) })
+}
+
+func (c *putCommand) value(s *session) ([]byte, error) {
+	if c.Value != nil {
+		return []byte(*c.Value), nil
+	}
+	in := s.standardInput()
+	value, err := unlessCancelled(s.ctx, func() ([]byte, error) {
+		return io.ReadAll(io.LimitReader(in, bftree.MaxValueSize+1))
+	})
+	if len(value) > bftree.MaxValueSize {
+		return nil, misuse("the value is too long: the limit is %s", human.Size(bftree.MaxValueSize))
+	}
+	return value, err
+}

@@ -1,0 +1,60 @@
+package main
+
+import (
+	"cmp"
+	"encoding/hex"
+	"iter"
+
+	"github.com/gobftree/go-bftree/bftree"
+	"github.com/gobftree/go-bftree/cmd/bftree/internal/human"
+)
+
+type scanCommand struct {
+	storeArg
+	rangeFlags
+	Reverse  bool    `short:"r" help:"Go from the last key to the first."`
+	Limit    *uint64 `short:"n" placeholder:"N" help:"Stop after this many records."`
+	KeysOnly bool    `short:"k" help:"Leave the values out."`
+}
+
+func (*scanCommand) Help() string {
+	return `A line is a key, a tab and a value. Backslashes, control characters and bytes that are not UTF-8 ` +
+		`are written as \\, \t, \n, \r and \xNN. To copy records exactly, use dump.`
+}
+
+func (c *scanCommand) Run(s *session) error {
+	keys, err := c.keyRange()
+	if err != nil {
+		return err
+	}
+	return s.read(c.Dir, func(tree *bftree.Tree) error {
+		it := tree.NewIter(keys)
+		return cmp.Or(s.print(it, c.walk(it), c.appendLine), it.Close())
+	})
+}
+
+func (c *scanCommand) walk(it *bftree.Iter) iter.Seq2[[]byte, []byte] {
+	step := it.Next
+	if c.Reverse {
+		step = it.Prev
+	}
+	return func(yield func(key, value []byte) bool) {
+		for n := uint64(0); c.Limit == nil || n < *c.Limit; n++ {
+			if !step() || !yield(it.Key(), it.Value()) {
+				return
+			}
+		}
+	}
+}
+
+func (c *scanCommand) appendLine(dst, key, value []byte) []byte {
+	if c.Hex {
+		dst = hex.AppendEncode(dst, key)
+	} else {
+		dst = human.AppendEscaped(dst, key)
+	}
+	if !c.KeysOnly {
+		dst = human.AppendEscaped(append(dst, '\t'), value)
+	}
+	return append(dst, '\n')
+}
