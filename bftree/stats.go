@@ -29,10 +29,12 @@ type Stats struct {
 	MiniPages    uint64 // leaves with something in the cache
 	CachedLeaves uint64 // of those, leaves that are cached whole
 	Snapshots    int    // open snapshots
+	FastUsed     int64  // bytes of FastSize that the hot set and its history take
 
 	Hits       uint64 // point reads answered from memory
 	Misses     uint64 // point reads that went to a file
 	FilterHits uint64 // of the hits, absent keys that a filter ruled out
+	FastHits   uint64 // of the misses, those that FastDir answered
 
 	LeafReads       uint64 // pages read from the leaf file
 	LeafWrites      uint64 // pages written to the leaf file
@@ -105,6 +107,10 @@ func (t *Tree) Stats() Stats {
 	}
 	if slots := stats.LeafBytes / space.SlotSize; slots > 0 {
 		stats.LeafFill = min(float64(c.LeafPayload.Load())/float64(slots*minipage.LeafSize), 1)
+	}
+	if s.Tier != nil {
+		fast := s.Tier.Stats()
+		stats.FastUsed, stats.FastHits, stats.FastReads, stats.FastWrites = fast.Used, fast.Hits, fast.Reads, fast.Writes
 	}
 	if t.engine.Enter() == nil {
 		defer t.engine.Leave()

@@ -121,7 +121,7 @@ func (c *checker) checkPages(l *leaf, span index.Span) (minipage.Page, error) {
 	if !c.leaves.Add(space.One(slot)) {
 		return nil, e.leaves.Corrupt(slot, "two leaves use this slot")
 	}
-	onDisk, err := e.readLeaf(l, span, &c.view.ahead, c.scratch.slot)
+	onDisk, err := e.readLeaf(l, span, &c.view.ahead.ReadBatch, c.scratch.slot)
 	if err != nil {
 		return nil, err
 	}

@@ -38,6 +38,7 @@ func (e *Engine) pass(ctx context.Context, next step) error {
 		}
 		end, err := next(from)
 		e.relieveCuts()
+		e.tendTier()
 		if e.Leave(); err != nil || len(end) == 0 || bytes.Compare(from, last.Low) > 0 {
 			return err
 		}

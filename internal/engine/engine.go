@@ -30,6 +30,7 @@ import (
 	"github.com/gobftree/go-bftree/internal/ablate"
 	"github.com/gobftree/go-bftree/internal/buffer"
 	"github.com/gobftree/go-bftree/internal/cut"
+	"github.com/gobftree/go-bftree/internal/fasttier"
 	"github.com/gobftree/go-bftree/internal/fault"
 	"github.com/gobftree/go-bftree/internal/index"
 	"github.com/gobftree/go-bftree/internal/leaffile"
@@ -68,6 +69,7 @@ type Engine struct {
 	off     ablate.Switches
 	leaves  *leaffile.File
 	values  *valuefile.File
+	tier    *fasttier.Tier // nil if there is none
 	live    Reader
 	loading bool
 	due     Due

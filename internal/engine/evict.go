@@ -57,12 +57,14 @@ func (e *Engine) evict(victims []buffer.Victim) error {
 		e.tidy(key)
 	}
 	e.relieveCuts()
+	e.tendTier()
 	return nil
 }
 
 // displace does what it can of an action without I/O. It reports whether the
 // mini-page must be merged instead, and what to keep cached then.
 func (e *Engine) displace(l *leaf, action buffer.Action) (keep retention, merge bool) {
+	e.retain(l)
 	selection, m := minipage.All, minipage.Measure{Size: l.mini.Used()}
 	switch action {
 	case buffer.Age:
@@ -104,6 +106,7 @@ func (e *Engine) worthMerging(coldDirty int) bool {
 // the tail, without its cold records. If those are dirty and worth a merge, it
 // leaves the page to the evictor, which merges in batches and keeps what is warm.
 func (e *Engine) copyOnAccess(l *leaf) {
+	e.retain(l)
 	m := l.mini.Measure(minipage.Warm)
 	shed := m.Size < l.mini.Used()
 	switch {

@@ -4,7 +4,6 @@ import (
 	"github.com/gobftree/go-bftree/internal/cuckoo"
 	"github.com/gobftree/go-bftree/internal/fault"
 	"github.com/gobftree/go-bftree/internal/index"
-	"github.com/gobftree/go-bftree/internal/leaffile"
 	"github.com/gobftree/go-bftree/internal/valuefile"
 	"github.com/gobftree/go-bftree/minipage"
 )
@@ -13,7 +12,7 @@ import (
 func (r *Reader) Get(dst, key []byte) ([]byte, error) { return r.get(dst, key, nil) }
 
 // get is Get that may find its leaf among those read ahead.
-func (r *Reader) get(dst, key []byte, ahead *leaffile.ReadBatch) ([]byte, error) {
+func (r *Reader) get(dst, key []byte, ahead *prefetch) ([]byte, error) {
 	if r.snapshot != nil {
 		return r.snapshot.get(dst, key, ahead)
 	}
@@ -25,7 +24,7 @@ func (r *Reader) get(dst, key []byte, ahead *leaffile.ReadBatch) ([]byte, error)
 }
 
 // getLatched answers from the leaf for key, and lets go of its latch.
-func (r *Reader) getLatched(l *leaf, dst, key []byte, ahead *leaffile.ReadBatch, p *patch) ([]byte, error) {
+func (r *Reader) getLatched(l *leaf, dst, key []byte, ahead *prefetch, p *patch) ([]byte, error) {
 	if p != nil && p.masks(key) {
 		l.unlatch(shared)
 		return p.get(dst, key)
@@ -92,12 +91,12 @@ func (e *Engine) appendValue(dst []byte, page minipage.Page, place int) ([]byte,
 }
 
 // getFromDisk is getLatched after a miss.
-func (r *Reader) getFromDisk(l *leaf, dst, key []byte, ahead *leaffile.ReadBatch) ([]byte, error) {
+func (r *Reader) getFromDisk(l *leaf, dst, key []byte, ahead *prefetch) ([]byte, error) {
 	e, s := r.engine, getScratch()
 	defer s.put()
 	e.Counters.Misses.Add(1)
 	r.root().Locate(key, index.Forward, &s.span)
-	page, err := e.readLeaf(l, s.span, ahead, s.slot)
+	page, whole, err := e.readForGet(l, key, ahead, s)
 	if err != nil {
 		l.unlatch(shared)
 		return dst, err
@@ -107,7 +106,11 @@ func (r *Reader) getFromDisk(l *leaf, dst, key []byte, ahead *leaffile.ReadBatch
 		dst, err = e.appendValue(dst, page, place)
 	}
 	o := offer{from: l.disk.Location, page: page, what: e.afterGet(l, found)}
+	if !whole {
+		o.what = e.ofOneRecord(o.what)
+	}
 	e.finishRead(l)
 	e.promote(key, o, s)
+	e.tendTier()
 	return dst, err
 }

@@ -6,19 +6,18 @@ import (
 	"sync"
 
 	"github.com/gobftree/go-bftree/internal/fault"
-	"github.com/gobftree/go-bftree/internal/leaffile"
 )
 
 // getManyDepth is the most leaves that GetMany reads together.
 const getManyDepth = 128
 
-var readBatches = sync.Pool{New: func() any { return new(leaffile.ReadBatch) }}
+var readBatches = sync.Pool{New: func() any { return new(prefetch) }}
 
 // GetMany returns the values of keys, with nil for an absent key. It first reads
 // the leaves that it expects to miss, together and with no latch held, and then
 // gets each key as usual.
 func (r *Reader) GetMany(keys [][]byte) ([][]byte, error) {
-	ahead := readBatches.Get().(*leaffile.ReadBatch)
+	ahead := readBatches.Get().(*prefetch)
 	defer readBatches.Put(ahead)
 	values := make([][]byte, 0, len(keys))
 	for {
@@ -42,13 +41,13 @@ func (r *Reader) GetMany(keys [][]byte) ([][]byte, error) {
 }
 
 // readFor reads the leaves that the first count keys need.
-func (r *Reader) readFor(keys [][]byte, ahead *leaffile.ReadBatch) (count int, err error) {
+func (r *Reader) readFor(keys [][]byte, ahead *prefetch) (count int, err error) {
 	if err := r.enter(); err != nil {
 		return 0, err
 	}
 	defer r.leave()
-	ahead.Reset()
-	for ; count < len(keys) && ahead.Len() < getManyDepth; count++ {
+	ahead.reset()
+	for ; count < len(keys) && ahead.pages() < getManyDepth; count++ {
 		var l leaf
 		if r.snapshot != nil {
 			r.peek(&l, r.root().Find(keys[count]))
@@ -56,10 +55,10 @@ func (r *Reader) readFor(keys [][]byte, ahead *leaffile.ReadBatch) (count int, e
 			r.engine.latch(&l, keys[count], shared)
 		}
 		if _, known := l.search(keys[count]); known == unknown {
-			ahead.Add(l.disk.Location)
+			r.engine.planGet(&l, keys[count], ahead)
 		}
 		l.unlatch(shared)
 	}
-	r.engine.leaves.ReadAll(ahead)
+	r.engine.fetch(ahead)
 	return count, nil
 }

@@ -24,6 +24,7 @@ func (w *workshop) install(j *job, priority buffer.Priority, resident bool) (don
 		e.release(j, before, before)
 		return false, err
 	}
+	w.carry(j, before, resident)
 
 	if len(j.run) == 1 {
 		l := &j.run[0]

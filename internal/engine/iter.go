@@ -54,7 +54,7 @@ var iters = sync.Pool{New: func() any { return new(Iter) }}
 // NewIter returns an iterator over bounds, which it copies.
 func (r *Reader) NewIter(bounds index.Span, mode IterMode) *Iter {
 	it := iters.Get().(*Iter)
-	it.reader, it.mode = r, mode
+	it.reader, it.mode, it.view.tiered = r, mode, mode == Caching
 	it.bounds.Low = append(it.bounds.Low[:0], bounds.Low...)
 	it.bounds.High = append(it.bounds.High[:0], bounds.High...)
 	return it
@@ -64,7 +64,7 @@ func (r *Reader) NewIter(bounds index.Span, mode IterMode) *Iter {
 func (it *Iter) Close() {
 	it.stop(unpositioned)
 	it.reader, it.err, it.large, it.view.page = nil, nil, nil, nil
-	it.view.ahead.Reset()
+	it.view.ahead.reset()
 	iters.Put(it)
 }
 

@@ -5,7 +5,6 @@ import (
 
 	"github.com/gobftree/go-bftree/internal/cut"
 	"github.com/gobftree/go-bftree/internal/fault"
-	"github.com/gobftree/go-bftree/internal/leaffile"
 )
 
 // Snapshot is a cut that users read.
@@ -85,7 +84,7 @@ func (s *Snapshot) leave() {
 	s.mu.RUnlock()
 }
 
-func (s *Snapshot) get(dst, key []byte, ahead *leaffile.ReadBatch) ([]byte, error) {
+func (s *Snapshot) get(dst, key []byte, ahead *prefetch) ([]byte, error) {
 	if err := s.enter(); err != nil {
 		return dst, err
 	}

@@ -4,7 +4,6 @@ import (
 	"bytes"
 
 	"github.com/gobftree/go-bftree/internal/index"
-	"github.com/gobftree/go-bftree/internal/leaffile"
 	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/minipage"
 )
@@ -15,12 +14,13 @@ type view struct {
 	page   minipage.Page // whole, so it may have tombstones; nil if the leaf is empty
 	span   index.Span
 	memory []byte
+	tiered bool // leaves may come from the fast tier, and float to it
 
 	// The walk so far.
 	direction index.Direction
 	passed    int  // leaves
 	missed    bool // the last one came from disk
-	ahead     leaffile.ReadBatch
+	ahead     prefetch
 	covered   int // leaves to come that were considered for ahead
 }
 
@@ -101,7 +101,7 @@ func (r *Reader) latchFrom(l *leaf, v *view, from []byte, s *scratch) (*patch, e
 func (e *Engine) viewFromDisk(v *view, l *leaf, cache bool) error {
 	s := getScratch()
 	defer s.put()
-	onDisk, err := e.readLeaf(l, v.span, &v.ahead, s.slot)
+	onDisk, err := e.readForScan(l, v, s.slot)
 	if err != nil {
 		l.unlatch(shared)
 		return err
@@ -120,6 +120,7 @@ func (e *Engine) viewFromDisk(v *view, l *leaf, cache bool) error {
 	if cache {
 		o.what = e.afterScan(v.passed)
 		e.promote(v.span.Low, o, s)
+		e.tendTier()
 	}
 	return nil
 }
@@ -134,7 +135,7 @@ func (r *Reader) readAhead(v *view, from []byte, bounds index.Span) {
 		return
 	}
 	defer r.leave()
-	v.ahead.Reset()
+	v.ahead.reset()
 	v.covered = 0
 	r.root().Walk(from, v.direction, func(id mapping.PageID, span index.Span) bool {
 		if !span.Overlaps(bounds) {
@@ -142,11 +143,11 @@ func (r *Reader) readAhead(v *view, from []byte, bounds index.Span) {
 		}
 		var l leaf
 		if r.peek(&l, id); !l.whole() {
-			v.ahead.Add(l.disk.Location)
+			r.engine.planScan(&l, v)
 		}
 		l.unlatch(shared)
 		v.covered++
 		return v.covered < min(v.passed/2, maxReadAhead)
 	})
-	r.engine.leaves.ReadAll(&v.ahead)
+	r.engine.fetch(&v.ahead)
 }

@@ -90,6 +90,9 @@ func (b *WriteBatch) Add(low, high []byte) minipage.Page {
 	return minipage.New(slot[envelopeSize:], low, high, nil)
 }
 
+// Page returns the leaf that was added at place i.
+func (b *WriteBatch) Page(i int) minipage.Page { return b.memory.at(i)[envelopeSize:] }
+
 // WriteAll writes the batch to slots that it reserves. On an error none stays
 // reserved.
 func (f *File) WriteAll(b *WriteBatch) error {

@@ -42,6 +42,7 @@ func Open(dir string, config Config) (*Store, error) {
 		s.setLimits()
 		s.background.Go(s.checkpointWhenDue)
 	}
+	s.openTier()
 	s.Engine.Start(journal)
 	return s, nil
 }

@@ -19,6 +19,7 @@ import (
 	"github.com/gobftree/go-bftree/flashbuf"
 	"github.com/gobftree/go-bftree/internal/buffer"
 	"github.com/gobftree/go-bftree/internal/engine"
+	"github.com/gobftree/go-bftree/internal/fasttier"
 	"github.com/gobftree/go-bftree/internal/leaffile"
 	"github.com/gobftree/go-bftree/internal/manifest"
 	"github.com/gobftree/go-bftree/internal/valuefile"
@@ -50,6 +51,7 @@ type Store struct {
 	Buffer buffer.Manager
 	Leaves *leaffile.File
 	Values *valuefile.File
+	Tier   *fasttier.Tier // nil if there is none
 
 	CacheSize                    int64
 	Checkpoints, CheckpointBytes atomic.Uint64
