@@ -69,12 +69,16 @@ func (s *Store) admit(l listing) error {
 	case len(l.ours) > 0:
 		return fault.Corrupt(s.path(headerName), 0, "the file is missing")
 	case s.config.ReadOnly:
-		return fmt.Errorf("bftree: no store in %s: %w", s.dir, fs.ErrNotExist)
+		return s.noStore()
 	case len(l.foreign) > 0:
 		return fmt.Errorf("bftree: %s is neither a store nor empty: it holds %q", s.dir, l.foreign[0])
 	default:
 		return nil
 	}
+}
+
+func (s *Store) noStore() error {
+	return fmt.Errorf("bftree: no store in %s: %w", s.dir, fs.ErrNotExist)
 }
 
 // claimDirectory locks the store, making it first if need be, and reads its header.
@@ -117,6 +121,9 @@ func (s *Store) readHeader() error {
 			return listErr
 		}
 		if !slices.ContainsFunc(l.ours, func(name string) bool { return name != headerName && name != unfinishedName }) {
+			if s.config.ReadOnly {
+				return s.noStore()
+			}
 			h, err = manifest.Header{Store: manifest.StoreID(rand.Uint64())}, nil
 		}
 	}
