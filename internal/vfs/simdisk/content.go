@@ -8,15 +8,19 @@ const SectorSize = 512
 // sector never changes once a content refers to it.
 type sector [SectorSize]byte
 
+var hole sector
+
 // content is one state of a file's bytes.
 type content struct {
 	sectors []*sector // nil, or past the end, is a hole
 	written int64     // the sectors that are not holes
 	size    int64
+	shared  bool // another content has the same slice, so copy it before a change
 }
 
 func (c *content) clone() content {
-	return content{slices.Clone(c.sectors), c.written, c.size}
+	c.shared = true
+	return *c
 }
 
 func (c *content) sector(index int64) *sector {
@@ -27,6 +31,9 @@ func (c *content) sector(index int64) *sector {
 }
 
 func (c *content) setSector(index int64, data *sector) {
+	if c.shared {
+		c.sectors, c.shared = slices.Clone(c.sectors), false
+	}
 	if missing := index + 1 - int64(len(c.sectors)); missing > 0 {
 		c.sectors = append(c.sectors, make([]*sector, missing)...)
 	}
@@ -48,7 +55,9 @@ func (c *content) resize(size int64) {
 	if last := c.sector(size / SectorSize); last != nil {
 		trimmed := *last
 		clear(trimmed[size%SectorSize:])
-		c.setSector(size/SectorSize, &trimmed)
+		if trimmed != *last {
+			c.setSector(size/SectorSize, &trimmed)
+		}
 	}
 }
 
@@ -58,7 +67,7 @@ func (c *content) read(buffer []byte, offset int64) int {
 		at := offset + int64(done)
 		data := c.sector(at / SectorSize)
 		if data == nil {
-			data = new(sector)
+			data = &hole
 		}
 		done += copy(buffer[done:], data[at%SectorSize:])
 	}

@@ -5,7 +5,7 @@
 // A Disk is never crashed itself. PowerCut and Kill return the disk that a crash
 // at this moment would leave, so one run can give an image for each of its calls.
 // Sectors are immutable and shared between a disk and its images, which makes an
-// image cost a pointer for each sector.
+// image cost at most a pointer for each sector.
 //
 // One mutex guards a disk and all of its files. Observers run outside it.
 package simdisk
