@@ -2,10 +2,10 @@
 
 #include "textflag.h"
 
-// func Prefetch(data []byte)
-TEXT ·Prefetch(SB), NOSPLIT, $0-24
-	MOVQ data_base+0(FP), AX
-	MOVQ data_len+8(FP), CX
+// func prefetch(start unsafe.Pointer, size uintptr)
+TEXT ·prefetch(SB), NOSPLIT, $0-16
+	MOVQ start+0(FP), AX
+	MOVQ size+8(FP), CX
 	ADDQ AX, CX
 	ANDQ $-64, AX
 

@@ -2,10 +2,10 @@
 
 #include "textflag.h"
 
-// func Prefetch(data []byte)
-TEXT ·Prefetch(SB), NOSPLIT, $0-24
-	MOVD data_base+0(FP), R0
-	MOVD data_len+8(FP), R1
+// func prefetch(start unsafe.Pointer, size uintptr)
+TEXT ·prefetch(SB), NOSPLIT, $0-16
+	MOVD start+0(FP), R0
+	MOVD size+8(FP), R1
 	ADD  R0, R1
 	AND  $-64, R0
 

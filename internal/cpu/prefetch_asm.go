@@ -2,8 +2,13 @@
 
 package cpu
 
+import "unsafe"
+
 // Prefetch starts loading the cache lines that data lies in. It reads nothing, so
 // the memory may be changing or even unmapped.
-//
+func Prefetch[T any](data []T) {
+	prefetch(unsafe.Pointer(unsafe.SliceData(data)), uintptr(len(data))*unsafe.Sizeof(data[0]))
+}
+
 //go:noescape
-func Prefetch(data []byte)
+func prefetch(start unsafe.Pointer, size uintptr)

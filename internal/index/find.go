@@ -3,6 +3,7 @@ package index
 import (
 	"bytes"
 
+	"github.com/gobftree/go-bftree/internal/cpu"
 	"github.com/gobftree/go-bftree/mapping"
 )
 
@@ -38,7 +39,15 @@ func (n *Node) Find(key []byte) mapping.PageID {
 	for n.children != nil {
 		n = n.children[n.child(key, false)]
 	}
+	n.prefetch()
 	return n.leaves[n.child(key, false)]
+}
+
+// prefetch overlaps the cache misses of a search in a bottom node. There are too
+// many of those to stay in the processor's nearer caches.
+func (n *Node) prefetch() {
+	cpu.Prefetch(n.heads)
+	cpu.Prefetch(n.leaves)
 }
 
 // Locate returns the first leaf of a walk from a fence, and writes that leaf's
@@ -48,6 +57,9 @@ func (n *Node) Locate(from []byte, direction Direction, span *Span) mapping.Page
 	var right *Node // the lowest node on the path with a child right of the path
 	var rightChild int
 	for {
+		if n.children == nil {
+			n.prefetch()
+		}
 		i := len(n.heads)
 		if direction == Forward || len(from) > 0 {
 			i = n.child(from, direction == Backward)

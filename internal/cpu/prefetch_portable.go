@@ -3,4 +3,4 @@
 package cpu
 
 // Prefetch is only a hint, and does nothing here.
-func Prefetch([]byte) {}
+func Prefetch[T any]([]T) {}
