@@ -26,8 +26,13 @@ func runDurability(args []string) error {
 
 func (s *session) checkSyncLog() error {
 	sp := s.cachedSpec(million)
-	sp.Durability = bftree.SyncLog
+	// Pebble syncs faster once it overwrites old logs in place of growing new ones,
+	// as it does in any long run. A rewrite through small memtables gets it there.
+	sp.Durability, sp.MemTable = bftree.SyncLog, 16*mebibyte
 	return s.withField(sp.on(store.BfTree, store.Pebble), true, func(f field) error {
+		if _, err := callRewrite.call(f[1], none{}); err != nil {
+			return err
+		}
 		for _, writers := range []int{1, 64} {
 			results, err := s.measure(f, s.job(sp, "put", gen.Zipf, writers), nil)
 			if err != nil {
@@ -85,7 +90,10 @@ func (s *session) checkCuts() error {
 var (
 	callTimeCuts = newMethod("time cuts", (*host).timeCuts)
 	callReopen   = newMethod("reopen", (*host).reopen)
+	callRewrite  = newMethod("rewrite", (*host).rewrite)
 )
+
+func (h *host) rewrite(none) (none, error) { return none{}, h.store.Load(h.data.Shuffled(1)) }
 
 func inMilliseconds(d time.Duration) float64 { return float64(d) / float64(time.Millisecond) }
 

@@ -130,7 +130,15 @@ func preload(dir string) error {
 	})
 }
 
-func (h *host) run(job drive.Job) (drive.Round, error) { return h.driver.Run(job) }
+func (h *host) run(job drive.Job) (drive.Round, error) {
+	// A goroutine that waits in pread holds its processor for a while, which keeps
+	// the device's queue short. One for each worker makes Pebble's direct point
+	// reads about a third faster; its scans and writes measure no better so.
+	if load := workloadOf(job); h.spec.Engine == store.Pebble && h.spec.Direct && !load.Writes() && !load.Scans() {
+		defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(max(job.Workers, runtime.GOMAXPROCS(0))))
+	}
+	return h.driver.Run(job)
+}
 
 // A footprint is the space that a process and its store take, in bytes.
 type footprint struct {

@@ -60,7 +60,7 @@ func pebbleOptions(c Config, fs vfs.FS) *pebble.Options {
 		// As in CockroachDB, writes do not stall on level 0, and compactions may
 		// use more cores when they fall behind. Settle collects the debt.
 		L0StopWritesThreshold:      1000,
-		CompactionConcurrencyRange: func() (int, int) { return 1, max(runtime.GOMAXPROCS(0)-1, 2) },
+		CompactionConcurrencyRange: func() (int, int) { return 1, max(runtime.NumCPU()-1, 2) },
 		MaxOpenFiles:               10_000,
 	}
 	for level := range o.Levels {
