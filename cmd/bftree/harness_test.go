@@ -5,6 +5,8 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"runtime/debug"
+	"slices"
 	"strings"
 	"testing"
 )
@@ -89,6 +91,11 @@ func mustNotExist(t *testing.T, path string) {
 	if _, err := os.Stat(path); err == nil {
 		t.Fatalf("%s was created", path)
 	}
+}
+
+func underRaceDetector() bool {
+	info, ok := debug.ReadBuildInfo()
+	return ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
 }
 
 // blockedReader calls a function when it is read, and then waits for the test's end.

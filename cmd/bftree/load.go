@@ -77,7 +77,7 @@ func (l *loader) report(s *session, in *input, storeErr error) error {
 	stored := human.Count(l.stored.Load(), "record")
 	switch {
 	case storeErr != nil:
-		return fmt.Errorf("%w\nonly a first part of the input, or none, was stored; it is safe to load it again", storeErr)
+		return fmt.Errorf("%w (only a first part of the input, or none, was stored; it is safe to load it again)", storeErr)
 	case l.feed.err != nil:
 		return stopped(in, l.feed.err, fmt.Sprintf("stored %s, the last from line %d, and nothing after it", stored, l.lastLine))
 	case l.stored.Load() == 0:
@@ -93,7 +93,7 @@ func (l *loader) report(s *session, in *input, storeErr error) error {
 
 func stopped(in *input, cause error, outcome string) error {
 	if bad, ok := errors.AsType[*records.Error](cause); ok && bad.Line > 0 {
-		return fmt.Errorf("%s, %w\n%s", in.name, cause, outcome)
+		return fmt.Errorf("%s, %w (%s)", in.name, cause, outcome)
 	}
-	return fmt.Errorf("%w\n%s", cause, outcome)
+	return fmt.Errorf("%w (%s)", cause, outcome)
 }

@@ -50,10 +50,10 @@ func TestInterruptedLoadSaysWhatItStored(t *testing.T) {
 	dir, rows := newPath(t), numberedRows(50_000)
 	ctx, cancel := context.WithCancelCause(t.Context())
 	stdin := io.MultiReader(strings.NewReader(rows), blockedReader{t, func() { cancel(errInterrupted) }})
-	got := invoke(ctx, t, console{stdin: stdin}, "load", dir).exits(exitInterrupted, "interrupted\nstored ")
+	got := invoke(ctx, t, console{stdin: stdin}, "load", dir).exits(exitInterrupted, "interrupted (stored ")
 
 	var claimed int
-	_, outcome, _ := strings.Cut(strings.ReplaceAll(got.stderr, ",", ""), "\nstored ")
+	_, outcome, _ := strings.Cut(strings.ReplaceAll(got.stderr, ",", ""), "(stored ")
 	if _, err := fmt.Sscanf(outcome, "%d records", &claimed); err != nil || claimed == 0 {
 		t.Fatalf("message %q: %v", got.stderr, err)
 	}
@@ -70,7 +70,8 @@ func TestDumpAndLoadRestoreEveryByte(t *testing.T) {
 		return data
 	}
 	values := map[string]string{"\x00": "", "key": "value", "\n\"\\": "\r\n", string(noise(bftree.MaxKeySize)): "\xff"}
-	if values["large"] = string(noise(1 << 20)); !testing.Short() {
+	values["large"] = string(noise(1 << 20))
+	if !testing.Short() && !underRaceDetector() { // which takes half a minute over it
 		values["large"] = string(noise(bftree.MaxValueSize))
 	}
 	original, restored := newPath(t), newPath(t)

@@ -12,6 +12,7 @@ import (
 	"fmt"
 	"io"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/gobftree/go-bftree/bftree"
@@ -122,7 +123,10 @@ func detectFormat(opts Options, sample *lines) Format {
 	case ".jsonl", ".ndjson", ".json":
 		return JSONLines
 	case ".tsv", ".tab":
-		return TSV
+		// A spreadsheet may keep the name and still save with commas.
+		if slices.ContainsFunc(sample.ahead, func(line []byte) bool { return bytes.Contains(line, []byte("\t")) }) {
+			return TSV
+		}
 	}
 	if opts.Delimiter == "" && startsAsJSON(sample) {
 		return JSONLines

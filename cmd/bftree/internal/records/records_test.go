@@ -80,6 +80,7 @@ func TestWaysToSaveOneTable(t *testing.T) {
 		"semicolons":        {input: "key;value\n007;1,5\ncafé;crème\nz;\n"},
 		"bare semicolons":   {input: "007;1,5\ncafé;crème\nz;\n"},
 		"tabs named CSV":    {tabs, Options{FileName: "A.CSV"}},
+		"commas named TSV":  {clean, Options{FileName: "a.tsv"}},
 		"sep line":          {input: "sep=:\nkey:value\n007:1,5\ncafé:crème\nz:\n"},
 		"all quoted":        {input: "\"key\",\"value\"\n\"007\",\"1,5\"\n\"café\",\"crème\"\n\"z\",\"\"\n"},
 		"padded":            {input: "key, value\n007, \"1,5\"\ncafé, crème\nz,\n"},
