@@ -27,9 +27,14 @@ func must[T any](value T, err error) T {
 	return value
 }
 
+func tempDir() (dir string, remove func()) {
+	dir = must(os.MkdirTemp("", "example"))
+	return dir, func() { check(os.RemoveAll(dir)) }
+}
+
 func Example() {
-	dir := must(os.MkdirTemp("", "example"))
-	defer os.RemoveAll(dir)
+	dir, remove := tempDir()
+	defer remove()
 
 	// With the default options, a write is durable when it returns.
 	tree := must(bftree.Open(dir, nil))
@@ -156,8 +161,8 @@ func ExampleTree_Snapshot() {
 
 // Large values bypass the cache, so they may be larger than it.
 func ExampleTree_Put_largeValue() {
-	dir := must(os.MkdirTemp("", "example"))
-	defer os.RemoveAll(dir)
+	dir, remove := tempDir()
+	defer remove()
 	tree := must(bftree.Open(dir, &bftree.Options{CacheSize: 1 << 20}))
 	defer tree.Close()
 
@@ -194,8 +199,8 @@ func ExampleTree_DeleteRange() {
 // A queue adds at one end and deletes at the other. The space of old jobs is
 // reused without Compact, so the store stays much smaller than what passed through.
 func Example_queue() {
-	dir := must(os.MkdirTemp("", "example"))
-	defer os.RemoveAll(dir)
+	dir, remove := tempDir()
+	defer remove()
 	tree := must(bftree.Open(dir, &bftree.Options{CacheSize: 1 << 20, Durability: bftree.NoLog}))
 	defer tree.Close()
 
@@ -222,8 +227,8 @@ func Example_queue() {
 
 // Free space is reused by itself. Compact also returns it to the file system.
 func ExampleTree_Compact() {
-	dir := must(os.MkdirTemp("", "example"))
-	defer os.RemoveAll(dir)
+	dir, remove := tempDir()
+	defer remove()
 	tree := must(bftree.Open(dir, &bftree.Options{CacheSize: 1 << 20, Durability: bftree.NoLog}))
 	defer tree.Close()
 	for i := range 20_000 {
@@ -258,8 +263,8 @@ func ExampleTree_BulkLoad() {
 }
 
 func ExampleTree_Backup() {
-	dir := must(os.MkdirTemp("", "example"))
-	defer os.RemoveAll(dir)
+	dir, remove := tempDir()
+	defer remove()
 	tree := must(bftree.Open(dir+"/live", nil))
 	defer tree.Close()
 	check(tree.Put([]byte("draft"), []byte("first")))
@@ -276,8 +281,8 @@ func ExampleTree_Backup() {
 
 // The flash buffer is for SD cards and eMMC, where writes cost time and wear.
 func Example_flash() {
-	dir := must(os.MkdirTemp("", "example"))
-	defer os.RemoveAll(dir)
+	dir, remove := tempDir()
+	defer remove()
 
 	tree := must(bftree.Open(dir, &bftree.Options{
 		CacheSize:  4 << 20,

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 
@@ -10,7 +11,7 @@ import (
 // search prints each use of the identifiers that start with prefix.
 func search(tree *bftree.Tree, prefix string, out io.Writer) (matches int64, err error) {
 	uses := tree.NewIter(bftree.Prefix([]byte(useTable + prefix)))
-	defer uses.Close()
+	defer func() { err = cmp.Or(err, uses.Close()) }()
 	for key := range uses.All() {
 		identifier, file, line := parseUseKey(key)
 		path, err := tree.Get(fileKey(file))
