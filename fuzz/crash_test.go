@@ -1,0 +1,115 @@
+package fuzz
+
+import (
+	"fmt"
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"testing"
+)
+
+// TestCrash cuts the power, or kills the process, at every call of one workload
+// after another, until it has verified the number of points that -crash-points asks.
+func TestCrash(t *testing.T) {
+	target := uint64(*crashPoints)
+	if target == 0 {
+		target = uint64(sized(2000, 300) * *scale)
+	}
+	var suite tally
+	var lastSeed atomic.Uint64
+	run := func(seed uint64) {
+		t.Run(fmt.Sprint("seed/", seed), func(t *testing.T) { crashWorkload(t, seed, &suite) })
+	}
+	if *onlySeed != 0 {
+		run(*onlySeed)
+		return
+	}
+	var workers sync.WaitGroup
+	for range runtime.GOMAXPROCS(0) {
+		workers.Go(func() {
+			for !t.Failed() && suite.totals()["points"] < target && lastSeed.Load() < target {
+				run(lastSeed.Add(1))
+			}
+		})
+	}
+	workers.Wait()
+	wantReached(t, suite.totals(), "split", "eviction", "second crash", "second crash in Open",
+		"crash in Open", "crash in Apply", "crash in Checkpoint", "crash in Compact", "crash in BulkLoad",
+		"crash in Backup", "crash in Close")
+}
+
+// drawWorkload returns each heavy step once, in any order, among small writes.
+func drawWorkload(g *generator) []step {
+	phases := [][]step{
+		{stepHugeBatch}, {stepBulkLoad}, {stepDropRange}, {stepSnapshot}, {stepCheckpoint}, {stepSync},
+		{stepCompact}, {stepBackup}, {stepClose, stepOpen}, {stepLargeValue, stepLargeValue},
+	}
+	g.Shuffle(len(phases), func(i, j int) { phases[i], phases[j] = phases[j], phases[i] })
+	steps := []step{stepOpen, stepWrite, pick(g, stepHugeBatch, stepBulkLoad)}
+	for _, phase := range phases {
+		steps = append(steps, phase...)
+		for range g.IntN(4) {
+			steps = append(steps, pick(g, stepWrite, stepWrite, stepBatch, stepBatch, stepRead))
+		}
+	}
+	return append(steps, stepClose)
+}
+
+func crashWorkload(t *testing.T, seed uint64, suite *tally) {
+	g := newGenerator(seed)
+	s := resume(t, g, emptyDisk(seed))
+	defer s.end()
+	s.crashAtEveryCall()
+	for _, next := range drawWorkload(g) {
+		if next.name == stepClose.name {
+			suite.addStats(s.tree.Stats())
+		}
+		s.must(s.run(next))
+	}
+	for _, point := range append(s.points, s.crash("after it", false)) {
+		suite.add("points", 1)
+		suite.add("crash in "+point.during, 1)
+		if !point.killed && !g.oneIn(12) {
+			verify(t, g, point)
+			continue
+		}
+		for _, second := range crashAgain(t, g, point, 3) {
+			verify(t, g, second)
+			suite.add("points", 1)
+			suite.add("second crash", 1)
+			if second.during == stepOpen.name {
+				suite.add("second crash in Open", 1)
+			}
+		}
+	}
+}
+
+// verify recovers a crashed disk, and holds it to its promise.
+func verify(t *testing.T, g *generator, point crashPoint) {
+	s := resume(t, g, point)
+	defer s.end()
+	if g.oneIn(8) {
+		s.during = "a read-only Open"
+		s.must(s.auditReadOnly())
+	}
+	s.must(s.run(stepOpen, stepCheck))
+	if s.promise.backupDir != "" && (point.during == stepBackup.name || g.oneIn(10)) {
+		s.must(s.auditBackup())
+	}
+	s.must(s.run(stepClose))
+}
+
+var stepCheck = step{"Check", func(s *session) error { return s.tree.Check(s.t.Context()) }}
+
+// crashAgain recovers a crashed disk and works on. It returns count crash points
+// drawn from that recovery and that work.
+func crashAgain(t *testing.T, g *generator, point crashPoint, count int) []crashPoint {
+	s := resume(t, g, point)
+	defer s.end()
+	s.crashAtEveryCall()
+	s.must(s.run(stepOpen, stepCheck, pick(g, stepWrite, stepSync, stepLargeValue), pick(g, stepBatch, stepBatch, stepHugeBatch)))
+	last := s.crash("after it", false)
+	s.must(s.run(stepClose))
+	g.Shuffle(len(s.points), func(i, j int) { s.points[i], s.points[j] = s.points[j], s.points[i] })
+	return append(s.points[:min(count-1, len(s.points))], last)
+}

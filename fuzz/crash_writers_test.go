@@ -1,0 +1,61 @@
+package fuzz
+
+import (
+	"fmt"
+	"testing"
+
+	"github.com/gobftree/go-bftree/bftree"
+	"github.com/gobftree/go-bftree/internal/vfs/simdisk"
+)
+
+// teamCrash is a disk that lost power under a team.
+type teamCrash struct {
+	image       *simdisk.Disk
+	before      simdisk.Call
+	least, most progress
+}
+
+// TestCrashUnderWriters cuts the power while several goroutines write, sync and
+// checkpoint. Each keeps what it was promised, and no write outlives one that had
+// returned before it began.
+func TestCrashUnderWriters(t *testing.T) {
+	forSeeds(t, sized(9, 3), func(t *testing.T, seed uint64) {
+		g, tm, l := newGenerator(seed), newTeam(seed, 60), newLedger(progress{})
+		durability := bftree.Durability(seed % 3)
+		tree, disk := openSimulated(t, g, func(options *bftree.Options) {
+			options.CacheSize, options.Durability = smallestCache, durability
+		})
+		var crashes []teamCrash
+		disk.Observe(func(call simdisk.Call) {
+			if call.Op.Mutates() {
+				l.update(func() { crashes = append(crashes, teamCrash{disk.PowerCut(), call, l.durable, l.started}) })
+			}
+		})
+		must(t, tm.work(tree, durability, l))
+		must(t, tree.Close())
+		g.Shuffle(len(crashes), func(i, j int) { crashes[i], crashes[j] = crashes[j], crashes[i] })
+		for _, crash := range crashes[:min(len(crashes), sized(100, 25))] {
+			if err := crash.verify(g, tm, l); err != nil {
+				t.Fatalf("power cut before %v: %v", crash.before, err)
+			}
+		}
+	})
+}
+
+func (c teamCrash) verify(g *generator, tm *team, l *ledger) error {
+	defer mount(c.image)()
+	tree, err := bftree.Open(storeDir(c.image.Root()), g.options(c.image.Root()))
+	if err != nil {
+		return err
+	}
+	at, err := tm.locate(tree, c.least, c.most)
+	for writer := 0; writer < teamSize && err == nil; writer++ {
+		if earlier := l.preceding[writer][at[writer]-1]; !at.covers(earlier) {
+			err = fmt.Errorf("the store is at %v, but writer %d's last write began after %v", at, writer, earlier)
+		}
+	}
+	if closeErr := tree.Close(); err == nil {
+		err = closeErr
+	}
+	return err
+}

@@ -1,0 +1,276 @@
+package fuzz
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/gobftree/go-bftree/bftree"
+	"github.com/gobftree/go-bftree/internal/vfs/simdisk"
+)
+
+// TestDifferential runs random scripts against the tree and the model. Every fourth
+// seed uses real files.
+func TestDifferential(t *testing.T) {
+	var suite tally
+	forSeeds(t, sized(24, 4), func(t *testing.T, seed uint64) {
+		d := newDifferential(t, seed, seed%4 == 0)
+		script := rand.NewChaCha8([32]byte{byte(seed), byte(seed >> 8), byte(seed >> 16)})
+		for range sized(250, 120) {
+			d.step(byte(script.Uint64()), byte(script.Uint64()))
+		}
+		d.finish()
+		for event, count := range d.reached.totals() {
+			suite.add(event, count)
+		}
+	})
+	wantReached(t, suite.totals(), "join", "filter hit", "flash commit", "checkpoint", "fast read")
+}
+
+// FuzzDifferential lets the fuzzer write the script: two bytes a step, of which the
+// first picks the action and the second seeds it.
+func FuzzDifferential(f *testing.F) {
+	f.Add(uint64(1), noise[:60])
+	f.Add(uint64(2), noise[60:160])
+	f.Fuzz(func(t *testing.T, seed uint64, script []byte) {
+		d := newDifferential(t, seed, false)
+		for i := 0; i+1 < min(len(script), 400); i += 2 {
+			d.step(script[i], script[i+1])
+		}
+		d.finish()
+	})
+}
+
+// differential is one run.
+type differential struct {
+	*generator
+	t    *testing.T
+	seed uint64
+	root string
+	disk *simdisk.Disk // nil for real files
+
+	dir       string
+	options   *bftree.Options
+	tree      *bftree.Tree
+	model     model
+	snapshots []heldSnapshot
+	queueEnd  int // the number of the queue's next key
+	dirs      int // directories made so far
+	reached   tally
+	trace     []string
+}
+
+type heldSnapshot struct {
+	*bftree.Snapshot
+	model model
+}
+
+type action struct {
+	name   string
+	weight int
+	writes bool
+	run    func(*differential)
+}
+
+var actions = []action{
+	{"write", 20, true, (*differential).writeSome},
+	{"grow", 6, true, (*differential).grow},
+	{"rewrite", 3, true, (*differential).rewrite},
+	{"queue", 4, true, (*differential).advanceQueue},
+	{"large value", 3, true, (*differential).putLargeValue},
+	{"huge batch", 1, true, (*differential).applyHugeBatch},
+	{"mass delete", 2, true, (*differential).deleteMany},
+	{"bulk load", 1, true, (*differential).bulkLoad},
+	{"write in a loop", 4, true, (*differential).writeWhileIterating},
+	{"refused write", 1, true, (*differential).misuse},
+	{"checkpoint", 3, true, func(d *differential) { must(d.t, d.tree.Checkpoint()) }},
+	{"sync", 1, true, func(d *differential) { must(d.t, d.tree.Sync()) }},
+	{"compact", 2, true, (*differential).compact},
+	{"get", 12, false, (*differential).getSome},
+	{"hot gets", 4, false, (*differential).getHotKeys},
+	{"absent gets", 3, false, (*differential).getAbsentKeys},
+	{"get many", 4, false, (*differential).getMany},
+	{"seek and step", 10, false, (*differential).moveIterator},
+	{"scan", 5, false, (*differential).scan},
+	{"snapshot", 5, false, (*differential).turnSnapshots},
+	{"audit", 1, false, (*differential).audit},
+	{"backup", 1, false, (*differential).backup},
+	{"reopen", 3, false, (*differential).reopen},
+}
+
+// actionByByte gives each action a share of the byte values, by its weight.
+var actionByByte = func() (table []action) {
+	for _, a := range actions {
+		table = append(table, slices.Repeat([]action{a}, a.weight)...)
+	}
+	return table
+}()
+
+func newDifferential(t *testing.T, seed uint64, realFiles bool) *differential {
+	d := &differential{generator: newGenerator(seed), t: t, seed: seed}
+	if realFiles {
+		d.root = t.TempDir()
+	} else {
+		d.disk = simdisk.New(seed)
+		d.root = d.disk.Root()
+		t.Cleanup(mount(d.disk))
+	}
+	t.Cleanup(func() {
+		if t.Failed() {
+			t.Logf("options: %s\nthe last steps:\n%s", describe(d.options),
+				strings.Join(d.trace[max(0, len(d.trace)-25):], "\n"))
+		}
+		if d.tree != nil {
+			_ = d.tree.Close() // finish has checked Close, unless the run failed first
+		}
+	})
+	d.dir = d.newDir()
+	d.open(d.drawOptions())
+	return d
+}
+
+func (d *differential) note(format string, arguments ...any) {
+	d.trace = append(d.trace, fmt.Sprintf(format, arguments...))
+}
+
+// step draws from its own two bytes alone, so that dropping one step from a script
+// leaves the others much as they were, and the fuzzer can shrink a failure.
+func (d *differential) step(choice, variant byte) {
+	d.Rand = rand.New(rand.NewPCG(d.seed, uint64(choice)<<8|uint64(variant)))
+	next := actionByByte[int(choice)*len(actionByByte)/256]
+	if next.writes && d.options.ReadOnly {
+		wantError(d.t, "a write", put(d.newKey(), nil).run(d.tree), bftree.ErrReadOnly)
+		wantError(d.t, "a batch", d.fill(100, 3).run(d.tree), bftree.ErrReadOnly)
+		d.close()
+		d.open(d.drawOptions())
+	}
+	d.note("%s (%d records)", next.name, len(d.model))
+	next.run(d)
+}
+
+// finish presses on, in the smallest cache, until the run has reached the three
+// events without which it would prove little. It fails if they do not come.
+func (d *differential) finish() {
+	d.audit()
+	d.close()
+	for attempt := 0; ; attempt++ {
+		counts := d.reached.totals()
+		if counts["split"] > 0 && counts["eviction"] > 0 && counts["copy-on-access"] > 0 {
+			break
+		}
+		if attempt == 3 {
+			d.t.Fatalf("the run lacks a split, an eviction or a copy-on-access: %v", counts)
+		}
+		d.open(&bftree.Options{CacheSize: smallestCache, Durability: bftree.NoLog})
+		for _, e := range d.fill(3*smallestCache, 3000).edits {
+			d.write(single(e))
+			d.get(d.tree, d.model, d.key(d.model))
+		}
+		d.close()
+	}
+	must(d.t, auditDir(d.dir, readOnly(), d.model))
+}
+
+func (d *differential) newDir() string {
+	d.dirs++
+	return filepath.Join(d.root, fmt.Sprint("store", d.dirs))
+}
+
+func (d *differential) drawOptions() *bftree.Options {
+	options := d.generator.options(d.root)
+	if d.oneIn(10) {
+		options.CacheSize = 0
+	}
+	if d.disk == nil {
+		drawIO(d.generator, options)
+		if options.Durability == bftree.SyncLog {
+			options.Durability = bftree.AsyncLog // a real sync for each write would take minutes
+		}
+	}
+	return options
+}
+
+func (d *differential) open(options *bftree.Options) {
+	d.note("open %s", describe(options))
+	tree, err := bftree.Open(d.dir, options)
+	must(d.t, err)
+	d.tree, d.options = tree, options
+}
+
+// close leaves the model's contents in d.dir. Some snapshots stay open across it.
+func (d *differential) close() {
+	if d.options.InMemory {
+		d.dir = d.newDir()
+		must(d.t, d.tree.Backup(d.t.Context(), d.dir))
+	}
+	for len(d.snapshots) > 1 {
+		d.dropSnapshot()
+	}
+	d.reached.addStats(d.tree.Stats())
+	must(d.t, d.tree.Close())
+	for _, held := range d.snapshots {
+		_, err := held.Get(d.newKey())
+		wantError(d.t, "a snapshot of a closed tree", err, bftree.ErrClosed)
+	}
+	d.snapshots = nil
+}
+
+func (d *differential) reopen() {
+	d.close()
+	options := d.drawOptions()
+	switch d.IntN(8) {
+	case 0:
+		options.ReadOnly = true
+	case 1:
+		options.InMemory, options.FastDir, options.FastSize = true, "", 0
+		options.IO, options.DirectIO = bftree.IOAuto, false
+	}
+	d.open(options)
+	if options.InMemory {
+		must(d.t, d.model.load().run(d.tree))
+	}
+}
+
+// backup sometimes carries on in the copy.
+func (d *differential) backup() {
+	dir := d.newDir()
+	must(d.t, d.tree.Backup(d.t.Context(), dir))
+	must(d.t, auditDir(dir, readOnly(), d.model))
+	if d.oneIn(2) {
+		d.close()
+		d.dir = dir
+		d.open(d.drawOptions())
+	}
+}
+
+func (d *differential) audit() {
+	_, err := audit(d.tree, d.model)
+	must(d.t, err)
+}
+
+func (d *differential) turnSnapshots() {
+	if len(d.snapshots) > d.IntN(4) {
+		d.dropSnapshot()
+		return
+	}
+	d.takeSnapshot()
+}
+
+func (d *differential) takeSnapshot() {
+	snapshot, err := d.tree.Snapshot()
+	must(d.t, err)
+	d.snapshots = append(d.snapshots, heldSnapshot{snapshot, slices.Clone(d.model)})
+}
+
+func (d *differential) dropSnapshot() {
+	index := d.IntN(len(d.snapshots))
+	held := d.snapshots[index]
+	d.note("read and close snapshot %d of %d", index, len(d.snapshots))
+	_, err := identify(held, held.model)
+	must(d.t, err)
+	must(d.t, held.Close())
+	d.snapshots = slices.Delete(d.snapshots, index, index+1)
+}

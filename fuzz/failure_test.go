@@ -1,0 +1,130 @@
+package fuzz
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/gobftree/go-bftree/internal/vfs/simdisk"
+)
+
+// usedDisk returns a crashed store that holds leaves, large values and some log.
+func usedDisk(t *testing.T, seed uint64) crashPoint {
+	s := resume(t, newGenerator(seed), emptyDisk(seed))
+	defer s.end()
+	s.must(s.run(stepOpen, stepBulkLoad, stepLargeValue, stepBatch, stepCheckpoint, stepBatch, stepWrite, stepSync))
+	point := s.crash("after it", false)
+	s.must(s.run(stepClose))
+	return point
+}
+
+// copied returns a point that can be used without changing p.
+func (p crashPoint) copied() crashPoint {
+	p.image = p.image.Kill()
+	return p
+}
+
+// failureWorkload gives the seeds three workloads in turn, which between them make
+// every kind of call.
+func failureWorkload(t *testing.T, seed uint64) (crashPoint, []step) {
+	switch seed % 3 {
+	case 0:
+		return emptyDisk(seed), []step{stepOpen, stepWrite, stepBulkLoad, stepLargeValue, stepSync, stepClose}
+	case 1:
+		return usedDisk(t, seed), []step{stepOpen, stepWrite, stepHugeBatch, stepRead, stepCheckpoint, stepLargeValue, stepClose}
+	}
+	return usedDisk(t, seed), []step{stepOpen, stepDropRange, stepBatch, stepCompact, stepBackup, stepWrite, stepClose}
+}
+
+// TestFailingCall fails the first call of a workload, then the second, and so on
+// until the workload ends before the failure.
+func TestFailingCall(t *testing.T) {
+	var suite tally
+	forSeeds(t, 3, func(t *testing.T, seed uint64) {
+		start, steps := failureWorkload(t, seed)
+		for n := 1; ; n += sized(1, 5) {
+			call, failed := failCall(t, seed, start.copied(), steps, n)
+			if !failed {
+				return
+			}
+			suite.add(string(call.Op), 1)
+		}
+	})
+	wantReached(t, suite.totals(), string(simdisk.OpRead), string(simdisk.OpWrite), string(simdisk.OpSync))
+}
+
+func failCall(t *testing.T, seed uint64, start crashPoint, steps []step, n int) (simdisk.Call, bool) {
+	s := resume(t, newGenerator(seed), start)
+	defer s.end()
+	outage := simdisk.Once
+	if (uint64(n)+seed/3)%3 == 0 {
+		outage = simdisk.UntilHealed
+	}
+	s.disk.Fail(n, outage)
+	err := s.run(steps...)
+	call, failed := s.disk.Heal()
+	s.update(func() { s.story += fmt.Sprintf("\ncall %d failed, %v, and %s returned: %v", n, call, s.during, err) })
+	if err != nil && !errors.Is(err, simdisk.ErrInjected) {
+		s.must(fmt.Errorf("the error does not match its cause: %w", err))
+	}
+	mustStick := failed && strings.HasPrefix(call.Name, "/store") &&
+		(call.Op == simdisk.OpWrite || call.Op == simdisk.OpSync || call.Op == simdisk.OpSyncDir)
+	if mustStick && err == nil {
+		s.must(errors.New("no caller heard of the failure"))
+	}
+	if s.tree != nil {
+		s.must(s.auditAfterFailure(mustStick, simdisk.ErrInjected))
+	}
+	s.recoverBothWays(newGenerator(seed<<32 + uint64(n)))
+	return call, failed
+}
+
+// auditAfterFailure checks a tree whose last step failed, and closes it. Reads may
+// fail with the tolerated error only.
+func (s *session) auditAfterFailure(mustStick bool, tolerated error) error {
+	attempted := s.promise.states[len(s.promise.states)-1]
+	if _, err := identify(s.tree, s.state, attempted); err != nil && !errors.Is(err, tolerated) {
+		return fmt.Errorf("a scan after the failure: %w", err)
+	}
+	if mustStick && (s.tree.Put([]byte("refused"), nil) == nil || s.tree.Sync() == nil) {
+		return errors.New("the failure did not stick")
+	}
+	_ = s.abandon() // it may repeat the failure
+	return nil
+}
+
+// recoverBothWays checks the closed store after a power cut, and also reopened
+// without one, when it may read data that a failed sync has doomed.
+func (s *session) recoverBothWays(g *generator) {
+	verify(s.t, g, s.crash("after the failure", false))
+	for _, second := range crashAgain(s.t, g, s.crash("after the failure", true), 2) {
+		verify(s.t, g, second)
+	}
+}
+
+// TestFullDisk runs out of room at a random place in a workload.
+func TestFullDisk(t *testing.T) {
+	var suite tally
+	forSeeds(t, sized(60, 12), func(t *testing.T, seed uint64) {
+		start, steps := failureWorkload(t, seed)
+		s := resume(t, newGenerator(seed), start)
+		defer s.end()
+		s.disk.SetCapacity(s.disk.Used() + int64(s.IntN(1<<(12+s.IntN(8)))))
+		err := s.run(steps[:len(steps)-1]...)
+		for err == nil {
+			err = s.run(pick(s.generator, stepHugeBatch, stepLargeValue, stepWrite, stepCheckpoint))
+		}
+		if !errors.Is(err, syscall.ENOSPC) {
+			s.must(fmt.Errorf("the error does not match ENOSPC: %w", err))
+		}
+		suite.add("full in "+s.during, 1)
+		if s.tree != nil {
+			s.must(s.auditAfterFailure(s.during != stepBackup.name, nil))
+		}
+		s.must(s.auditReadOnly())
+		s.recoverBothWays(s.generator) // images have no limit
+	})
+	wantReached(t, suite.totals(), "full in Apply", "full in BulkLoad")
+}

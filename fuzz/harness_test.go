@@ -1,0 +1,212 @@
+package fuzz
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"os"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"testing"
+
+	"github.com/gobftree/go-bftree/bftree"
+	"github.com/gobftree/go-bftree/internal/vfs"
+	"github.com/gobftree/go-bftree/internal/vfs/simdisk"
+)
+
+var (
+	onlySeed    = flag.Uint64("seed", 0, "run only this seed")
+	scale       = flag.Int("scale", 1, "run this many times the usual number of seeds")
+	crashPoints = flag.Int("crash-points", 0, "crash points to verify (default 2000, or 300 with -short)")
+)
+
+func TestMain(m *testing.M) {
+	if orders, isChild := os.LookupEnv(childVariable); isChild {
+		fmt.Fprintln(os.Stderr, writeUntilKilled(orders))
+		os.Exit(1)
+	}
+	avoidHugePages()
+	// The suites make much garbage and keep little. With a heap that small, the
+	// runtime would spend most of the run collecting and faulting pages back in.
+	ballast := make([]byte, 64<<20)
+	m.Run()
+	runtime.KeepAlive(ballast)
+}
+
+// sized chooses by the -short flag.
+func sized(full, short int) int {
+	if testing.Short() {
+		return short
+	}
+	return full
+}
+
+// forSeeds runs test for the seeds from 1 to count, in parallel, and waits for them.
+func forSeeds(t *testing.T, count int, test func(t *testing.T, seed uint64)) {
+	first, last := uint64(1), uint64(count**scale)
+	if *onlySeed != 0 {
+		first, last = *onlySeed, *onlySeed
+	}
+	t.Run("seed", func(t *testing.T) {
+		for seed := first; seed <= last; seed++ {
+			t.Run(fmt.Sprint(seed), func(t *testing.T) {
+				t.Parallel()
+				test(t, seed)
+			})
+		}
+	})
+}
+
+// wantReached fails a whole suite that never got to one of the named events.
+func wantReached(t *testing.T, counts map[string]uint64, events ...string) {
+	t.Helper()
+	t.Logf("reached: %v", counts)
+	if t.Failed() || *onlySeed != 0 {
+		return
+	}
+	for _, event := range events {
+		if counts[event] == 0 {
+			t.Errorf("the suite never reached: %s", event)
+		}
+	}
+}
+
+func must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func wantError(t testing.TB, what string, err, want error) {
+	t.Helper()
+	if !errors.Is(err, want) {
+		t.Fatalf("%s: got error %v, want %v", what, err, want)
+	}
+}
+
+func mount(disk *simdisk.Disk) (unmount func()) { return vfs.Mount(disk.Root(), disk) }
+
+func storeDir(root string) string { return filepath.Join(root, "store") }
+
+// openSimulated opens a new store on a disk of its own, for as long as the test runs.
+func openSimulated(t *testing.T, g *generator, adjust func(*bftree.Options)) (*bftree.Tree, *simdisk.Disk) {
+	t.Helper()
+	disk := simdisk.New(g.Uint64())
+	t.Cleanup(mount(disk))
+	options := g.options(disk.Root())
+	adjust(options)
+	tree, err := bftree.Open(storeDir(disk.Root()), options)
+	must(t, err)
+	t.Cleanup(func() {
+		if t.Failed() {
+			t.Log("options:", describe(options))
+		}
+		_ = tree.Close() // a test that cares has closed it already
+	})
+	return tree, disk
+}
+
+func withSmallestCache(options *bftree.Options) { options.CacheSize = smallestCache }
+
+// reader is a Tree or a Snapshot.
+type reader interface {
+	Get(key []byte) ([]byte, error)
+	AppendGet(dst, key []byte) ([]byte, error)
+	GetMany(keys [][]byte) ([][]byte, error)
+	NewIter(span bftree.Range) *bftree.Iter
+}
+
+// lookUp is Get with nil for an absent key.
+func lookUp(from reader, key []byte) ([]byte, error) {
+	value, err := from.Get(key)
+	switch {
+	case errors.Is(err, bftree.ErrNotFound):
+		return nil, nil
+	case err == nil && value == nil:
+		return nil, fmt.Errorf("wrong answer: Get(%s) returned nil, nil", brief(key))
+	}
+	return value, err
+}
+
+// readAll returns every record, or those before an error. It copies only the
+// records that are not in likely.
+func readAll(from reader, likely model) (model, error) {
+	it := from.NewIter(bftree.Range{})
+	found := make(model, 0, len(likely))
+	for key, value := range it.All() {
+		for len(likely) > 0 && bytes.Compare(likely[0].key, key) < 0 {
+			likely = likely[1:]
+		}
+		if likely.at(0).equal(&record{key, value}) {
+			found = append(found, likely[0])
+		} else {
+			found = append(found, &record{bytes.Clone(key), append([]byte{}, value...)})
+		}
+	}
+	return found, errors.Join(it.Err(), it.Close())
+}
+
+// identify reads everything, and returns which of the states that is.
+func identify(from reader, states ...model) (model, error) {
+	newest := states[len(states)-1]
+	found, err := readAll(from, newest)
+	switch {
+	case err != nil:
+		return nil, err
+	case slices.ContainsFunc(states, found.equal):
+		return found, nil
+	}
+	return nil, fmt.Errorf("wrong answer: none of %d allowed states\nagainst the oldest: %s\nagainst the newest: %s",
+		len(states), found.difference(states[0]), found.difference(newest))
+}
+
+// audit is identify followed by Check, which also finds leaked slots.
+func audit(tree *bftree.Tree, states ...model) (model, error) {
+	found, err := identify(tree, states...)
+	if err != nil {
+		return nil, err
+	}
+	if err := tree.Check(context.Background()); err != nil {
+		return nil, fmt.Errorf("failed Check: %w", err)
+	}
+	return found, nil
+}
+
+// auditDir opens the store in dir, audits it and closes it.
+func auditDir(dir string, options *bftree.Options, states ...model) error {
+	tree, err := bftree.Open(dir, options)
+	if err != nil {
+		return fmt.Errorf("failed Open: %w", err)
+	}
+	_, err = audit(tree, states...)
+	return errors.Join(err, tree.Close())
+}
+
+func readOnly() *bftree.Options { return &bftree.Options{CacheSize: smallestCache, ReadOnly: true} }
+
+// alongside runs the tasks to their end, and each chore over and over until then.
+func alongside(tasks []func() error, chores ...func() error) error {
+	var working, choring sync.WaitGroup
+	var done atomic.Bool
+	errs := make([]error, len(tasks)+len(chores))
+	for i, chore := range chores {
+		choring.Go(func() {
+			for errs[i] == nil && !done.Load() {
+				errs[i] = chore()
+			}
+		})
+	}
+	for i, task := range tasks {
+		working.Go(func() { errs[len(chores)+i] = task() })
+	}
+	working.Wait()
+	done.Store(true)
+	choring.Wait()
+	return errors.Join(errs...)
+}

@@ -1,0 +1,129 @@
+package fuzz
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"io"
+	"os"
+	"os/exec"
+	"strings"
+	"testing"
+
+	"github.com/gobftree/go-bftree/bftree"
+)
+
+// childVariable holds the orders of a test binary that is to write until it is killed.
+const childVariable = "BFTREE_FUZZ_CHILD"
+
+const childWrites = 600
+
+type childOrders struct {
+	Seed    uint64
+	Dir     string
+	Options *bftree.Options
+	From    progress
+}
+
+// childReport goes to the parent before a write begins and after it returns.
+type childReport struct {
+	IO               string
+	Durable, Started progress
+}
+
+func writeUntilKilled(encoded string) error {
+	var orders childOrders
+	if err := json.Unmarshal([]byte(encoded), &orders); err != nil {
+		return err
+	}
+	tm, l, out := newTeam(orders.Seed, childWrites), newLedger(orders.From), json.NewEncoder(os.Stdout)
+	route := ""
+	l.changed = func() { _ = out.Encode(childReport{route, l.durable, l.started}) }
+	l.changed()
+	tree, err := bftree.Open(orders.Dir, orders.Options)
+	if err != nil {
+		return err
+	}
+	route = tree.Stats().IO
+	if err := tm.work(tree, orders.Options.Durability, l); err != nil {
+		return err
+	}
+	_, _ = io.Copy(io.Discard, os.Stdin) // ends only if the parent dies
+	return errors.New("the parent has gone")
+}
+
+// TestKill sends SIGKILL to real processes that write to real files, through
+// io_uring where the machine has it, several times for each store.
+func TestKill(t *testing.T) {
+	if !haveRing() {
+		t.Log("this machine has no io_uring, so the children use plain calls")
+	}
+	forSeeds(t, 3, func(t *testing.T, seed uint64) {
+		g, tm, root := newGenerator(seed), newTeam(seed, childWrites), t.TempDir()
+		orders := childOrders{Seed: seed, Dir: storeDir(root)}
+		for round := range sized(6, 2) {
+			orders.Options = g.options(root)
+			orders.Options.CacheSize = smallestCache
+			orders.Options.Durability = bftree.Durability((seed + uint64(round)) % 3)
+			orders.Options.DirectIO = g.oneIn(2) && haveDirectIO()
+			if haveRing() {
+				orders.Options.IO = bftree.IOUring
+			}
+			// One report in means a kill during Open, which here is a recovery.
+			last := killChild(t, orders, pick(g, 1, 200+g.IntN(800), 200+g.IntN(800), 200+g.IntN(800)), tm)
+			if haveRing() && last.IO != "" && !strings.HasPrefix(last.IO, "io_uring") {
+				t.Fatalf("the child used %q", last.IO)
+			}
+			orders.From = locateInCopy(t, tm, orders, last)
+		}
+	})
+}
+
+// locateInCopy recovers a copy of the store, which leaves the next child a recovery
+// of its own to be killed in. That child, like this copy, must find all that the
+// page cache holds.
+func locateInCopy(t *testing.T, tm *team, orders childOrders, last childReport) progress {
+	dir := t.TempDir()
+	if _, err := os.Stat(orders.Dir); err == nil {
+		// Writes in the dead child's ring hold the lock until they end.
+		if tree, err := bftree.Open(orders.Dir, readOnly()); err == nil {
+			must(t, tree.Close())
+		}
+		must(t, os.CopyFS(dir, os.DirFS(orders.Dir)))
+	}
+	tree, err := bftree.Open(dir, &bftree.Options{CacheSize: smallestCache})
+	must(t, err)
+	at, err := tm.locate(tree, orders.From.union(last.Durable), last.Started)
+	if err = errors.Join(err, tree.Close()); err != nil {
+		t.Fatalf("after a kill under %s: %v", describe(orders.Options), err)
+	}
+	return at
+}
+
+// killChild kills a child once it has sent so many reports, or has begun its last
+// write, and returns the last report that it got out.
+func killChild(t *testing.T, orders childOrders, reports int, tm *team) (last childReport) {
+	encoded, err := json.Marshal(orders)
+	must(t, err)
+	self, err := os.Executable()
+	must(t, err)
+	child := exec.CommandContext(t.Context(), self)
+	child.Env = append(os.Environ(), childVariable+"="+string(encoded))
+	var complaints bytes.Buffer
+	child.Stderr = &complaints
+	_, err = child.StdinPipe()
+	must(t, err)
+	output, err := child.StdoutPipe()
+	must(t, err)
+	must(t, child.Start())
+	killed := false
+	for in := json.NewDecoder(output); in.Decode(&last) == nil; {
+		if reports--; !killed && (reports == 0 || last.Started[0] == len(tm.scripts[0])) {
+			killed = child.Process.Kill() == nil
+		}
+	}
+	if err := child.Wait(); !killed || complaints.Len() > 0 {
+		t.Fatalf("the child failed by itself (%v): %s", err, &complaints)
+	}
+	return last
+}

@@ -1,0 +1,40 @@
+package fuzz
+
+import (
+	"maps"
+	"sync"
+
+	"github.com/gobftree/go-bftree/bftree"
+)
+
+// tally counts the events that a suite reached, so that it can prove that it did.
+type tally struct {
+	mu     sync.Mutex
+	counts map[string]uint64
+}
+
+func (t *tally) add(event string, count uint64) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.counts == nil {
+		t.counts = map[string]uint64{}
+	}
+	t.counts[event] += count
+}
+
+func (t *tally) addStats(stats bftree.Stats) {
+	t.add("split", stats.Splits)
+	t.add("join", stats.Joins)
+	t.add("eviction", stats.Evictions)
+	t.add("copy-on-access", stats.CopiesOnAccess)
+	t.add("filter hit", stats.FilterHits)
+	t.add("checkpoint", stats.Checkpoints)
+	t.add("fast read", stats.FastReads)
+	t.add("flash commit", stats.Flash.EvictionCommits)
+}
+
+func (t *tally) totals() map[string]uint64 {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return maps.Clone(t.counts)
+}
