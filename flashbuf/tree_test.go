@@ -207,12 +207,26 @@ func TestPageCachesReadEachMissOnce(t *testing.T) {
 			s.put(n)
 		}
 		got := s.Stats()
-		// A writer that is held up may lose its leaf before it has changed it.
-		if got.LeafReads < count/stride || got.LeafReads > count/stride*11/10 || got.Flash.EvictionCommits == 0 {
+		if got.LeafReads != count/stride || got.Flash.EvictionCommits == 0 {
 			t.Errorf("policy %d, after writes to %d leaves: %+v", policy, count/stride, got)
 		}
 		s.verify()
 	}
+}
+
+// With no hot region, the leaf that a write has just read is the first victim, so
+// the write must not need more room after the read.
+func TestWriteOutlivesACleanFirstWindowOfOne(t *testing.T) {
+	const count, stride = 20_000, 100
+	s := newStore(t, count, smallCache, &flashbuf.Config{Policy: flashbuf.CFLRU, Window: 1})
+	for n := 0; n < count; n += stride {
+		s.values[n] = make([]byte, 1500)
+		s.must(s.Put(key(n), s.values[n]))
+	}
+	if reads := s.Stats().LeafReads; reads != count/stride {
+		t.Errorf("writes to %d leaves took %d reads", count/stride, reads)
+	}
+	s.verify()
 }
 
 func TestStoreOpensInEveryOtherMode(t *testing.T) {

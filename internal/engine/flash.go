@@ -40,36 +40,41 @@ func (l *leaf) unit() buffer.Unit {
 	return unit
 }
 
-// loadWhole brings in the leaf for key, as a page cache does before a write. It
-// gets the block first, or else a full buffer would cost a second read.
-func (e *Engine) loadWhole(l *leaf, key []byte) (shortage, error) {
+// loadWhole brings in the leaf for a change, as a page cache does. If the leaf had
+// to be reshaped instead, it is not ready: the key may belong to another now.
+//
+// It gets the block first, or a full buffer would cost a second read. The block
+// has room for the change too, since making room later could evict this very
+// leaf, clean as it is, again and again.
+func (e *Engine) loadWhole(l *leaf, c *change) (ready bool, short shortage, err error) {
 	s := getScratch()
 	defer s.put()
-	e.locate(key, &s.span)
-	size := minipage.EmptySize(s.span.Low, s.span.High) + int(l.disk.Fill)*mapping.FillUnit
+	e.locate(c.op.Key, &s.span)
+	r := c.record()
+	size := minipage.EmptySize(s.span.Low, s.span.High) + int(l.disk.Fill)*mapping.FillUnit + r.Size(0)
 	if l.mini != nil {
 		size += l.mini.Used()
 	}
 	if size > int(e.traits.Largest) {
-		return 0, e.split(l)
+		return false, 0, e.split(l)
 	}
 	b, short := e.alloc(l.id, size, size/16, buffer.Normal)
 	if short != 0 {
-		return short, nil
+		return false, short, nil
 	}
 	onDisk, err := e.readLeaf(l, s.span, nil, s.slot)
 	if err != nil {
 		e.buffer.Free(b.addr)
-		return 0, err
+		return false, 0, err
 	}
 	page := overlay(&s.overlay, onDisk, l.mini)
 	if page.Used() > len(b.memory) {
 		e.buffer.Free(b.addr)
-		return 0, e.leaves.Corrupt(l.disk.Slot, "the leaf is fuller than the index says")
+		return false, 0, e.leaves.Corrupt(l.disk.Slot, "the leaf is fuller than the index says")
 	}
 	e.attach(l, b, page.CopyTo(b.memory, minipage.All))
 	e.Counters.Promotions.Add(1)
-	return 0, nil
+	return true, 0, nil
 }
 
 // The period of the full merge commit is measured in wear, not in time, so that

@@ -104,7 +104,9 @@ func (e *Engine) tryWrite(l *leaf, c *change) (short shortage, err error) {
 		return 0, err
 	}
 	if e.traits.ReadBeforeWrite && !l.whole() {
-		return e.loadWhole(l, c.op.Key)
+		if ready, short, err := e.loadWhole(l, c); !ready {
+			return short, err
+		}
 	}
 	// Writes are blind, but for a condition or a large value that must be freed.
 	var replaced valuefile.Ref
