@@ -32,10 +32,7 @@ func (e *Engine) pass(ctx context.Context, next step) error {
 		if err := e.Enter(); err != nil {
 			return err
 		}
-		// Cached records stay cached only if there is room for their new mini-pages.
-		for round := 0; round < 8 && e.buffer.Low(); round++ {
-			_ = e.reclaim(0) // A failure sticks, and the step reports it.
-		}
+		e.catchUp()
 		end, err := next(from)
 		e.relieveCuts()
 		e.tendTier()

@@ -83,6 +83,7 @@ func (e *Engine) writeRecord(c *change) error {
 		case err != nil:
 		case c.done:
 			if sparse {
+				e.catchUp()
 				e.tidy(c.op.Key)
 			}
 			e.relieveCuts()
