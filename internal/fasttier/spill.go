@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"slices"
+	"sort"
 
 	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/minipage"
@@ -45,7 +46,8 @@ func (a *arena) join(head, tail []byte) []byte {
 func (s *spill) reset(id mapping.PageID) { *s = spill{id: id, items: s.items[:0], keys: s.keys[:0]} }
 
 func (s *spill) search(key []byte) (place int, found bool) {
-	return slices.BinarySearchFunc(s.items, key, func(it item, key []byte) int { return bytes.Compare(it.key, key) })
+	// slices.BinarySearchFunc would move the key of every Get to the heap.
+	return sort.Find(len(s.items), func(i int) int { return bytes.Compare(key, s.items[i].key) })
 }
 
 // item returns the item for key, which is a new ghost if there was none.
