@@ -1,0 +1,79 @@
+package bftree_test
+
+import (
+	"flag"
+	"maps"
+	"os"
+	"path/filepath"
+	"testing"
+
+	"github.com/gobftree/go-bftree/bftree"
+)
+
+var writeV1 = flag.Bool("write-v1", false, "make testdata/v1, which must be missing; only a release of format 1 can")
+
+var v1Dir = filepath.Join("testdata", "v1")
+
+// makeV1 gives a store the history of testdata/v1, and leaves it open. Neither may
+// change: every later release must read what the first one wrote.
+func makeV1(s *subject) {
+	// Leaves, and a large value.
+	s.load(1000, 20)
+	s.put(keyOf(5), valueOf(-5, largeValue))
+	require(s.t, s.Compact(s.t.Context()))
+
+	// Records and tombstones that reach the checkpoint unmerged.
+	for i := 10; i < 1000; i += 100 {
+		s.put(keyOf(i), valueOf(-i, 200))
+		s.delete(keyOf(i + 1))
+	}
+	s.put([]byte("\x00\xff"), nil)
+	s.put(keyOf(905), valueOf(-905, 2000))
+	require(s.t, s.Checkpoint())
+
+	// A log record of each kind.
+	s.put(keyOf(20), []byte("logged"))
+	s.put(keyOf(21), valueOf(-21, 3000))
+	s.delete(keyOf(22))
+	s.deleteRange(keyRange(300, 600))
+	var b bftree.Batch
+	b.DeleteRange(bftree.Range{Start: keyOf(990)})
+	b.Put(keyOf(995), []byte("batched"))
+	b.Delete(keyOf(23))
+	require(s.t, s.Apply(&b))
+	s.want.deleteRange(bftree.Range{Start: keyOf(990)})
+	s.want[string(keyOf(995))] = "batched"
+	delete(s.want, string(keyOf(23)))
+}
+
+func copyOfV1(t *testing.T) string {
+	t.Helper()
+	dir := t.TempDir()
+	require(t, os.CopyFS(dir, os.DirFS(v1Dir)))
+	return dir
+}
+
+func TestFormat1StillOpens(t *testing.T) {
+	if *writeV1 {
+		s := openSubject(t, t.TempDir(), bftree.Options{})
+		makeV1(s)
+		require(t, os.CopyFS(v1Dir, os.DirFS(s.dir))) // A copy of an open store is a crashed one.
+	}
+	today := newSubject(t, bftree.Options{})
+	makeV1(today)
+
+	inBothModes(t, func(t *testing.T, opts bftree.Options) {
+		s := openSubject(t, copyOfV1(t), bftree.Options{ReadOnly: true})
+		s.want = maps.Clone(today.want)
+		s.verify()
+		if !maps.Equal(readFiles(t, s.dir), readFiles(t, v1Dir)) {
+			t.Fatal("a read-only recovery changed the files")
+		}
+		s.reopen(opts)
+		s.verify()
+		s.put(keyOf(5), []byte("rewritten"))
+		require(t, s.Compact(t.Context()))
+		s.reopen(opts)
+		s.verify()
+	})
+}
