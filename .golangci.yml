@@ -36,6 +36,8 @@ linters:
         - name: receiver-naming
         - name: unreachable-code
         - name: waitgroup-by-value
+    usetesting:
+      os-create-temp: false # the report of a failure must outlive its test
   exclusions:
     rules:
       # Tests check Close where it is the subject, and elsewhere merely tidy up.
