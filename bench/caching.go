@@ -16,7 +16,7 @@ func runCaching(args []string) error {
 		{"filters", s.checkFilters},
 		{"admission", s.checkAdmission},
 		{"pollution", s.checkPollution},
-		{"rangehot-get", func() error { return s.checkRangeHot("get", 20_000) }},
+		{"rangehot-get", func() error { return s.checkRangeHot("get", 10_000) }},
 		{"rangehot-scan", func() error { return s.checkRangeHot("scan", 5_000) }},
 	})
 }
@@ -103,9 +103,11 @@ func onlyFirst(i int, must relation) relation {
 	return must
 }
 
-// The course of the RangeHot experiment, in steps. Each step writes a hundredth
-// of the records.
+// The course of the RangeHot experiment, in steps. Each is a burst of writes and
+// one of reads.
 const (
+	rangeHotRecords        = 500_000
+	rangeHotWritesEachStep = 2_000
 	rangeHotWarmSteps      = 20
 	rangeHotSteps          = 100
 	rangeHotCheckpointStep = 10 // and each multiple
@@ -114,7 +116,7 @@ const (
 
 func (s *session) checkRangeHot(workload string, readsEachStep uint64) error {
 	name := "rangehot-" + workload
-	sp := s.coldSpec(million)
+	sp := s.coldSpec(rangeHotRecords)
 	sp.Cache, sp.Direct = max(sp.rawBytes()*3/10, minBudget), false
 	// Larger memtables would leave Pebble's block cache no room for the hot range.
 	sp.MemTable = sp.Cache / 16
@@ -129,7 +131,8 @@ func (s *session) checkRangeHot(workload string, readsEachStep uint64) error {
 			if err != nil {
 				return err
 			}
-			line := curve{Chart: "RangeHot " + workload, Label: p.spec.Label, XLabel: "writes, % of the records (Compact at 65)", YLabel: "hit ratio, %"}
+			progress("%s: %s has a median hit ratio of %.1f%%", name, p.spec.Label, median(ratios))
+			line := curve{Chart: "RangeHot " + workload, Label: p.spec.Label, XLabel: "step (a checkpoint at every tenth, Compact at 65)", YLabel: "hit ratio, %"}
 			line.Zoom = true
 			for step, ratio := range ratios {
 				line.add(float64(step+1), ratio)
@@ -153,7 +156,7 @@ func (h *host) rangeHot(reads drive.Job) (ratios []float64, err error) {
 	if !ok {
 		return nil, errors.New("this engine does not count its reads")
 	}
-	writes := drive.Job{Workload: "put+insert", Dist: gen.Uniform, Workers: 1, Steps: h.data.Records / 100}
+	writes := drive.Job{Workload: "put+insert", Dist: gen.Uniform, Workers: 1, Steps: h.data.Records * rangeHotWritesEachStep / rangeHotRecords}
 	for step := 1 - rangeHotWarmSteps; step <= rangeHotSteps; step++ {
 		_, err := h.driver.Run(writes)
 		switch {

@@ -113,7 +113,7 @@ func drawBars(dir string, results []result, m barMeasure) error {
 	if len(panels) == 4 {
 		columns = 2
 	}
-	const heading = 28
+	const heading = 34
 	tiles := draw.Tiles{Cols: columns, Rows: (len(panels) + columns - 1) / columns, PadX: 18, PadY: 12, PadTop: heading, PadBottom: 8, PadLeft: 8, PadRight: 8}
 	sp := results[0].Spec
 	name := fmt.Sprintf("%s %s %gM%s", sp.Setting, sp.Keys, float64(sp.Records)/million, m.fileSuffix)
@@ -121,6 +121,7 @@ func drawBars(dir string, results []result, m barMeasure) error {
 		style := plot.New().Title.TextStyle
 		canvas.FillText(style, vg.Point{X: canvas.Center().X, Y: canvas.Max.Y - 6}, results[0].conditions()+": "+m.unit)
 		for i, panel := range panels {
+			panel.Y.Min = panel.Y.Max - float64(max(bars-1, 1)) // the same spacing in all
 			panel.Draw(tiles.At(canvas, i%columns, i/columns))
 		}
 	})

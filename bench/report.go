@@ -21,6 +21,11 @@ type report struct {
 }
 
 func newReport(args []string) report {
+	for i, arg := range args {
+		if strings.ContainsAny(arg, " |^$*()[]?") {
+			args[i] = "'" + arg + "'" // so that the command can be pasted
+		}
+	}
 	return report{
 		Command: "go -C bench run . " + strings.Join(args, " "),
 		Machine: fmt.Sprintf("%s, %d cores, %s/%s, %s", osstat.Processor(), runtime.NumCPU(), runtime.GOOS, runtime.GOARCH, runtime.Version()),
