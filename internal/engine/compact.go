@@ -151,8 +151,9 @@ func (e *Engine) LowerValues(ctx context.Context) error {
 	})
 }
 
-// lowerValue writes the value of key again, unless it has left the extent ref.
-// That changes nothing that a user can see, so it is not logged.
+// lowerValue writes the value of key again, if there is room before the extent ref.
+// That changes nothing that a user can see, so it is not logged. It compares values,
+// not extents: a key may leave its extent and come back to it meanwhile.
 func (e *Engine) lowerValue(key []byte, ref valuefile.Ref, memory []byte) ([]byte, error) {
 	value, err := e.live.Get(memory, key)
 	if errors.Is(err, fault.ErrNotFound) || err == nil && len(value) != ref.Len() {
@@ -161,5 +162,6 @@ func (e *Engine) lowerValue(key []byte, ref valuefile.Ref, memory []byte) ([]byt
 		return value, err
 	}
 	op := batch.Op{Kind: batch.Put, Key: key, Value: value}
-	return value, e.writeLarge(&change{op: op, condition: condition{kind: ifRef, ref: ref}, unlogged: true})
+	unchanged := condition{kind: ifValue, value: value, before: ref.Run().Start}
+	return value, e.writeLarge(&change{op: op, condition: unchanged, unlogged: true})
 }

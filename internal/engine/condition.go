@@ -4,13 +4,15 @@ import (
 	"bytes"
 
 	"github.com/gobftree/go-bftree/internal/valuefile"
+	"github.com/gobftree/go-bftree/mapping"
 )
 
 // condition is what a key must have for a change to be applied.
 type condition struct {
 	kind  conditionKind
 	value []byte // nil means none
-	ref   valuefile.Ref
+	// before, unless it is zero, is the slot before which a new extent must start.
+	before mapping.Slot
 }
 
 type conditionKind uint8
@@ -18,7 +20,6 @@ type conditionKind uint8
 const (
 	always  conditionKind = iota
 	ifValue               // the key has this value
-	ifRef                 // the key has this extent, and the new one lies before it
 )
 
 // inspect finds the present record of the change's key. It returns the record's
@@ -37,7 +38,7 @@ func (e *Engine) inspect(l *leaf, c *change) (ref valuefile.Ref, holds bool, err
 		place, found = page.Search(c.op.Key)
 	}
 	if !found || page.Entry(place).Kind().Absent() {
-		return ref, c.kind == always || c.kind == ifValue && c.value == nil, nil
+		return ref, c.kind == always || c.value == nil, nil
 	}
 
 	entry := page.Entry(place)
@@ -46,8 +47,8 @@ func (e *Engine) inspect(l *leaf, c *change) (ref valuefile.Ref, holds bool, err
 		ref = valuefile.ParseRef(value)
 	}
 	switch {
-	case c.kind != ifValue:
-		return ref, c.kind == always || ref == c.condition.ref, nil
+	case c.kind == always:
+		return ref, true, nil
 	case c.value == nil, entry.Large() && ref.Len() != len(c.value):
 		return ref, false, nil
 	case entry.Large():

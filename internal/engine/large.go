@@ -20,7 +20,7 @@ func (e *Engine) writeLarge(c *change) (err error) {
 	if c.ref, err = e.values.Write(c.op.Value, e.cuts.Epoch()); err != nil {
 		return e.Fail(err)
 	}
-	if c.kind != ifRef || c.ref.Run().Start < c.condition.ref.Run().Start {
+	if c.before == 0 || c.ref.Run().Start < c.before {
 		err = e.writeRecord(c)
 	}
 	if !c.applied {
