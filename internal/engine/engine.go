@@ -119,6 +119,9 @@ func newEngine(config Config) *Engine {
 // demand. Shutdown must follow.
 func (e *Engine) Start(journal Journal) {
 	e.journal = journal
+	if e.config.KeepDirty {
+		e.measureExcess()
+	}
 	e.evictor.running.Go(e.evictAhead)
 }
 

@@ -2,6 +2,7 @@ package engine
 
 import (
 	"bytes"
+	"math"
 	"sync"
 	"sync/atomic"
 
@@ -16,10 +17,25 @@ type evictor struct {
 	running sync.WaitGroup
 	// usualCold is a moving average of the cold dirty bytes in an old mini-page.
 	usualCold atomic.Int64
-	wear      wear
+	// excess is the bytes of changes that must yet be merged despite KeepDirty.
+	excess atomic.Int64
+	wear   wear
 }
 
-func (v *evictor) init(e *Engine) { v.evict, v.wake = e.evict, make(chan struct{}, 1) }
+func (v *evictor) init(e *Engine) {
+	v.evict, v.wake = e.evict, make(chan struct{}, 1)
+	v.excess.Store(math.MaxInt64) // During recovery, only changes can fill the buffer.
+}
+
+// leastSpare is room enough for a small buffer to stay out of shortage.
+const leastSpare = 128 << 10
+
+// measureExcess ends the recovery of a KeepDirty engine. Its changes grow no more,
+// so once they leave the buffer some room, cached records can make all the rest.
+func (e *Engine) measureExcess() {
+	size := int64(len(e.memory))
+	e.evictor.excess.Store(e.buffer.Usage().Used + max(size/8, leastSpare) - size)
+}
 
 // evictAhead keeps some of the buffer free, so that a write seldom waits for I/O.
 func (e *Engine) evictAhead() {
@@ -94,7 +110,7 @@ func (e *Engine) displace(l *leaf, action buffer.Action) (keep retention, merge 
 // dirty bytes. A merge costs the same whatever it frees, so pages with less than
 // usual go round again and collect more.
 func (e *Engine) worthMerging(coldDirty int) bool {
-	if coldDirty == 0 || e.config.KeepDirty && e.buffer.Usage().Used < int64(len(e.memory))/8*7 {
+	if coldDirty == 0 || e.config.KeepDirty && e.evictor.excess.Load() <= 0 {
 		return false
 	}
 	usual := e.evictor.usualCold.Load()
@@ -143,6 +159,9 @@ func (w *workshop) latchNext(l *leaf, id mapping.PageID) error {
 func (w *workshop) addMerge(l *leaf, key []byte, keep retention) {
 	j := w.newJob(l, key)
 	j.keep = keep
+	if e := w.engine; e.config.KeepDirty && l.mini != nil {
+		e.evictor.excess.Add(-int64(l.mini.ChangesSize()))
+	}
 }
 
 // flush merges the leaves of the round, and lets go of their latches.
