@@ -17,9 +17,9 @@ type Tree struct {
 
 // Open opens the store in dir, and recovers it if it crashed. If dir is missing or
 // empty, Open makes a store there, for its owner alone; a directory that holds
-// other files and no store is refused. A store that is open already gives
-// [ErrLocked]. With ReadOnly, a missing store gives an error that matches
-// [io/fs.ErrNotExist].
+// other files and no store gives an error that matches [io/fs.ErrExist]. With
+// ReadOnly, a missing store gives one that matches [io/fs.ErrNotExist]. A store
+// that is open already, even read-only, gives [ErrLocked].
 func Open(dir string, opts *Options) (*Tree, error) {
 	config, err := opts.resolve()
 	if err != nil {
@@ -66,8 +66,8 @@ func (t *Tree) Compact(ctx context.Context) error {
 
 // Backup copies the tree as it is now into a new, packed store in dir, while other
 // calls go on, and verifies the checksum of all that it reads. The directory must
-// be missing, empty, or an unfinished backup. Until Backup has succeeded, opening
-// dir gives [ErrCorrupt].
+// be missing, empty, or an unfinished backup, or the error matches [io/fs.ErrExist].
+// Opening a backup that was begun but not finished gives [ErrCorrupt].
 func (t *Tree) Backup(ctx context.Context, dir string) error {
 	if dir == "" {
 		return errors.New("bftree: Backup needs a directory")

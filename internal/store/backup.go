@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"path/filepath"
 	"slices"
 
@@ -52,7 +53,7 @@ func markUnfinished(files vfs.FS, dir string) (io.Closer, error) {
 		return nil, err
 	}
 	if names := slices.Concat(l.foreign, l.ours); len(l.foreign) > 0 || len(l.ours) > 0 && !l.has(unfinishedName) {
-		return nil, fmt.Errorf("%s is not empty: it holds %q", dir, names[0])
+		return nil, fmt.Errorf("%s is not empty: %q: %w", dir, names[0], fs.ErrExist)
 	}
 	path := filepath.Join(dir, unfinishedName)
 	marker, err := files.Open(path, vfs.Create)

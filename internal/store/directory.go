@@ -71,7 +71,7 @@ func (s *Store) admit(l listing) error {
 	case s.config.ReadOnly:
 		return s.noStore()
 	case len(l.foreign) > 0:
-		return fmt.Errorf("bftree: %s is neither a store nor empty: it holds %q", s.dir, l.foreign[0])
+		return fmt.Errorf("bftree: %s is neither a store nor empty: %q: %w", s.dir, l.foreign[0], fs.ErrExist)
 	default:
 		return nil
 	}
