@@ -1,6 +1,8 @@
 package engine
 
 import (
+	"runtime"
+
 	"github.com/gobftree/go-bftree/internal/cpu"
 	"github.com/gobftree/go-bftree/internal/fault"
 	"github.com/gobftree/go-bftree/internal/index"
@@ -106,6 +108,7 @@ func (e *Engine) acquire(l *leaf, key []byte, m mode) error {
 func (e *Engine) admit(l *leaf, m mode) error {
 	if e.closed.Load() {
 		l.unlatch(m)
+		runtime.KeepAlive(e) // The page table is unmapped once e is unreachable.
 		return fault.ErrClosed
 	}
 	e.open(l)

@@ -1,6 +1,8 @@
 package engine
 
 import (
+	"runtime"
+
 	"github.com/gobftree/go-bftree/internal/buffer"
 	"github.com/gobftree/go-bftree/internal/cut"
 	"github.com/gobftree/go-bftree/internal/index"
@@ -101,6 +103,7 @@ func (e *Engine) copyAfterRead(l *leaf, addr buffer.Addr) {
 		e.copyOnAccess(l)
 	}
 	l.entry.Unlock()
+	runtime.KeepAlive(e) // as in admit
 }
 
 // peek latches a leaf to learn whether it would have to be read. In the live

@@ -39,6 +39,10 @@ type Map struct {
 	liveSlots   atomic.Int64
 	frozenSlots atomic.Int64 // retired, and needed by checkpoints alone
 
+	// trimming keeps Reserve from handing out a slot that is being cut off. It is
+	// apart from mu so that a slow truncation holds up only those about to write.
+	trimming sync.RWMutex
+
 	mu struct {
 		sync.Mutex
 		busy         Set // not free
@@ -53,6 +57,8 @@ type Map struct {
 
 // Reserve takes the lowest run of count free slots, which lets the file shrink.
 func (m *Map) Reserve(count uint32) (Run, error) {
+	m.trimming.RLock()
+	defer m.trimming.RUnlock()
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	hint := &m.mu.hints[min(count, hintedCounts)-1]
@@ -124,10 +130,13 @@ func (m *Map) Release(run Run, birth, death mapping.Epoch) {
 
 // Trim cuts the free slots off the end of file. No slot is reserved meanwhile.
 func (m *Map) Trim(file vfs.File) error {
+	m.trimming.Lock()
+	defer m.trimming.Unlock()
 	m.mu.Lock()
-	defer m.mu.Unlock()
+	needed := int64(m.mu.busy.Last()) * SlotSize
+	m.mu.Unlock()
 	size, err := file.Size()
-	if needed := int64(m.mu.busy.Last()) * SlotSize; err == nil && needed < size {
+	if err == nil && needed < size {
 		err = file.Truncate(needed)
 	}
 	return err
