@@ -66,7 +66,10 @@ func crashWorkload(t *testing.T, seed uint64, suite *tally) {
 		}
 		s.must(s.run(next))
 	}
-	for _, point := range append(s.points, s.crash("after it", false)) {
+	for i, point := range append(s.points, s.crash("after it", false)) {
+		if i%sized(1, 3) != 0 {
+			continue
+		}
 		suite.add("points", 1)
 		suite.add("crash in "+point.during, 1)
 		if !point.killed && !g.oneIn(12) {

@@ -2,6 +2,7 @@ package fuzz
 
 import (
 	"fmt"
+	"runtime"
 	"testing"
 
 	"github.com/gobftree/go-bftree/bftree"
@@ -20,26 +21,44 @@ type teamCrash struct {
 // returned before it began.
 func TestCrashUnderWriters(t *testing.T) {
 	forSeeds(t, sized(9, 3), func(t *testing.T, seed uint64) {
-		g, tm, l := newGenerator(seed), newTeam(seed, 60), newLedger(progress{})
-		durability := bftree.Durability(seed % 3)
-		tree, disk := openSimulated(t, g, func(options *bftree.Options) {
-			options.CacheSize, options.Durability = smallestCache, durability
+		crashTeam(t, seed, bftree.Durability(seed%3), everyoneMaintains, func(call simdisk.Call) bool {
+			return call.Op.Mutates()
 		})
-		var crashes []teamCrash
-		disk.Observe(func(call simdisk.Call) {
-			if call.Op.Mutates() {
-				l.update(func() { crashes = append(crashes, teamCrash{disk.PowerCut(), call, l.durable, l.started}) })
-			}
+	})
+}
+
+// TestCrashTearsLogUnderWriters aims at a checkpoint that holds writes which are
+// also in the log after it, and a power cut that keeps only some of those.
+func TestCrashTearsLogUnderWriters(t *testing.T) {
+	forSeeds(t, sized(12, 3), func(t *testing.T, seed uint64) {
+		crashTeam(t, seed, bftree.AsyncLog, oneCheckpoints, func(call simdisk.Call) bool {
+			return call.Op == simdisk.OpSync && isLog(call.Name)
 		})
-		must(t, tm.work(tree, durability, l))
-		must(t, tree.Close())
-		g.Shuffle(len(crashes), func(i, j int) { crashes[i], crashes[j] = crashes[j], crashes[i] })
-		for _, crash := range crashes[:min(len(crashes), sized(100, 25))] {
-			if err := crash.verify(g, tm, l); err != nil {
-				t.Fatalf("power cut before %v: %v", crash.before, err)
-			}
+	})
+}
+
+func crashTeam(t *testing.T, seed uint64, durability bftree.Durability, between chore, before func(simdisk.Call) bool) {
+	g, tm, l := newGenerator(seed), newTeam(seed, 100), newLedger(progress{})
+	tree, disk := openSimulated(t, g, func(options *bftree.Options) {
+		options.CacheSize, options.Durability = smallestCache, durability
+	})
+	var crashes []teamCrash
+	disk.Observe(func(call simdisk.Call) {
+		for i := 0; i < 3 && before(call); i++ {
+			l.update(func() { crashes = append(crashes, teamCrash{disk.PowerCut(), call, l.durable, l.started}) })
+		}
+		if call.Op == simdisk.OpSync {
+			runtime.Gosched() // the others write on while a device syncs
 		}
 	})
+	must(t, tm.work(tree, durability, l, between))
+	must(t, tree.Close())
+	g.Shuffle(len(crashes), func(i, j int) { crashes[i], crashes[j] = crashes[j], crashes[i] })
+	for _, crash := range crashes[:min(len(crashes), sized(80, 20))] {
+		if err := crash.verify(g, tm, l); err != nil {
+			t.Fatalf("power cut before %v: %v", crash.before, err)
+		}
+	}
 }
 
 func (c teamCrash) verify(g *generator, tm *team, l *ledger) error {

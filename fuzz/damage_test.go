@@ -5,12 +5,12 @@ import (
 	"fmt"
 	"io"
 	"path"
-	"strings"
 	"testing"
 
 	"github.com/gobftree/go-bftree/bftree"
 	"github.com/gobftree/go-bftree/internal/vfs"
 	"github.com/gobftree/go-bftree/internal/vfs/simdisk"
+	"github.com/gobftree/go-bftree/wal"
 )
 
 // TestDamage spoils each file of a store in many places, one at a time. Every call
@@ -51,6 +51,8 @@ func filesOf(disk *simdisk.Disk, dir string) []string {
 	return names
 }
 
+func isLog(name string) bool { return wal.IsFile(path.Base(name)) }
+
 // spoil flips a bit, zeroes a sector, or copies one page over another.
 func spoil(g *generator, disk *simdisk.Disk, name string) (what string, err error) {
 	file, err := disk.Open(name, vfs.ReadWrite)
@@ -72,7 +74,7 @@ func spoil(g *generator, disk *simdisk.Disk, name string) (what string, err erro
 	patch, pages := []byte{data[at] ^ 1<<g.IntN(8)}, len(data)/vfs.PageSize
 	what = "a flipped bit"
 	// Wide damage at the end of a log could hide any number of records.
-	if wide := g.IntN(6); wide < 2 && pages > 1 && !strings.Contains(name, "log") {
+	if wide := g.IntN(6); wide < 2 && pages > 1 && !isLog(name) {
 		what, at, patch = "a zeroed sector", at&^(simdisk.SectorSize-1), make([]byte, simdisk.SectorSize)
 		if wide == 0 {
 			what, at, patch = "a misplaced page", g.IntN(pages)*vfs.PageSize, data[g.IntN(pages)*vfs.PageSize:][:vfs.PageSize]
@@ -95,7 +97,7 @@ func damageOnce(t *testing.T, g *generator, point crashPoint, name string) (outc
 		}
 		return err != nil
 	}
-	s.options = g.options(s.disk.Root())
+	s.during, s.options = "use of the damaged store", g.options(s.disk.Root())
 	if s.tree, err = bftree.Open(storeDir(s.disk.Root()), s.options); found(err) {
 		return "refused by Open"
 	}

@@ -45,7 +45,7 @@ func writeUntilKilled(encoded string) error {
 		return err
 	}
 	route = tree.Stats().IO
-	if err := tm.work(tree, orders.Options.Durability, l); err != nil {
+	if err := tm.work(tree, orders.Options.Durability, l, everyoneMaintains); err != nil {
 		return err
 	}
 	_, _ = io.Copy(io.Discard, os.Stdin) // ends only if the parent dies

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"runtime"
 	"slices"
 	"sync"
 
@@ -29,9 +30,10 @@ func newTeam(seed uint64, writes int) *team {
 	for writer := range teamSize {
 		tm.states[writer] = []model{nil}
 		for n := range writes {
-			// Each write puts its own number in a value, so no state comes twice.
+			// Each write puts its own number in a value, so no state comes twice. Half
+			// go to two hot keys, where a replay that stops too early shows.
 			size := pick(g, 20, 300, 900, 1500, 1500, 5000)
-			w := put(teamKey(writer, g.IntN(80)), numbered(g.bytes(size), n))
+			w := put(teamKey(writer, g.IntN(pick(g, 2, 80))), numbered(g.bytes(size), n))
 			if g.oneIn(3) {
 				w.method = byApply
 				for range 1 + g.IntN(8) {
@@ -105,9 +107,11 @@ func (p progress) union(other progress) progress {
 	return p
 }
 
-// work runs the rest of the scripts. Now and then a writer also syncs, checkpoints
-// or compacts, while the others go on.
-func (tm *team) work(tree *bftree.Tree, durability bftree.Durability, l *ledger) error {
+// chore is what a writer does after its write n, while the others go on.
+type chore func(tree *bftree.Tree, l *ledger, writer, n int) error
+
+// work runs the rest of the scripts.
+func (tm *team) work(tree *bftree.Tree, durability bftree.Durability, l *ledger, between chore) error {
 	var writers sync.WaitGroup
 	var errs [teamSize]error
 	from := l.returned
@@ -123,7 +127,7 @@ func (tm *team) work(tree *bftree.Tree, durability bftree.Durability, l *ledger)
 						l.durable[writer] = n + 1
 					}
 				})
-				errs[writer] = maintain(tree, l, n*teamSize+writer)
+				errs[writer] = between(tree, l, writer, n)
 			}
 		})
 	}
@@ -131,21 +135,36 @@ func (tm *team) work(tree *bftree.Tree, durability bftree.Durability, l *ledger)
 	return errors.Join(errs[:]...)
 }
 
-func maintain(tree *bftree.Tree, l *ledger, turn int) (err error) {
+// settle runs a call that makes every write before it durable.
+func (l *ledger) settle(call func() error) error {
 	var covered progress
 	l.update(func() { covered = l.returned })
-	switch turn % 101 {
-	case 20, 45, 95:
-		err = tree.Sync()
-	case 30, 61:
-		err = tree.Checkpoint()
-	case 83:
-		return tree.Compact(context.Background())
-	default:
-		return nil
-	}
+	err := call()
 	if err == nil {
 		l.update(func() { l.durable = l.durable.union(covered) })
 	}
 	return err
+}
+
+// everyoneMaintains has each writer sync, checkpoint or compact now and then.
+func everyoneMaintains(tree *bftree.Tree, l *ledger, writer, n int) error {
+	switch (n*teamSize + writer) % 101 {
+	case 20, 45, 95:
+		return l.settle(tree.Sync)
+	case 30, 61:
+		return l.settle(tree.Checkpoint)
+	case 83:
+		return tree.Compact(context.Background())
+	}
+	return nil
+}
+
+// oneCheckpoints has writes slip into each stage of a checkpoint, with no Sync to
+// make up for one that the checkpoint forgets.
+func oneCheckpoints(tree *bftree.Tree, l *ledger, writer, n int) error {
+	if writer == 0 && n < 10 {
+		return l.settle(tree.Checkpoint)
+	}
+	runtime.Gosched()
+	return nil
 }
