@@ -12,9 +12,9 @@ const (
 	writeSize = 128 << 10
 
 	// A sync that need not record a new file size or new blocks is several times
-	// faster, so zeros are written ahead of small groups: as many as the file has
-	// bytes, up to maxFill. For a group above smallGroup, writing every byte
-	// twice would cost more than it saves.
+	// faster, so zeros are written ahead of small groups: as many as have been
+	// logged since the last large one, up to maxFill. For a group above smallGroup,
+	// writing every byte twice would cost more than it saves.
 	maxFill    = 1 << 20
 	smallGroup = 32 << 10
 )
@@ -27,6 +27,8 @@ type writer struct {
 	salt   salt
 	synced atomic.Int64  // the claim that new fragments carry
 	disk   *atomic.Int64 // is told when the file grows
+
+	smallSince int64 // where the last large group ended
 
 	size   int64  // of the file, with the zeros ahead
 	offset int64  // where out belongs
@@ -89,10 +91,14 @@ func (w *writer) seal() error {
 
 // fillAhead makes sure that zeros follow a small group. It follows a flush.
 func (w *writer) fillAhead() error {
-	if w.offset < w.size || w.offset-w.synced.Load() > smallGroup {
+	if w.offset-w.synced.Load() > smallGroup {
+		w.smallSince = w.offset
 		return w.err
 	}
-	target := (w.size + min(w.size, maxFill) + vfs.PageSize - 1) / vfs.PageSize * vfs.PageSize
+	if w.offset < w.size {
+		return w.err
+	}
+	target := (w.size + min(w.size-w.smallSince, maxFill) + vfs.PageSize - 1) / vfs.PageSize * vfs.PageSize
 	for w.size < target && w.err == nil {
 		w.writeAt(zeros[:min(target-w.size, int64(len(zeros)))], w.size)
 	}
