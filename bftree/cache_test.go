@@ -7,7 +7,6 @@ import (
 
 	"github.com/gobftree/go-bftree/bftree"
 	"github.com/gobftree/go-bftree/internal/ablate"
-	"github.com/gobftree/go-bftree/iouring"
 )
 
 func TestAColdGetReadsOnePageAndAPutNone(t *testing.T) {
@@ -22,8 +21,8 @@ func TestAColdGetReadsOnePageAndAPutNone(t *testing.T) {
 	require(t, err)
 	s.Tree = tree
 
-	if ring, err := iouring.New(iouring.Config{Depth: 8}); err == nil {
-		if require(t, ring.Close()); !strings.HasPrefix(s.Stats().IO, "io_uring") {
+	if probe, err := bftree.Open(t.TempDir(), &bftree.Options{IO: bftree.IOUring}); err == nil {
+		if require(t, probe.Close()); !strings.HasPrefix(s.Stats().IO, "io_uring") {
 			t.Errorf("a ring can be made, but the path is %q", s.Stats().IO)
 		}
 	}
