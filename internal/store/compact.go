@@ -27,20 +27,28 @@ func (s *Store) Compact(ctx context.Context) error {
 			return err
 		}
 	}
-	if err := e.Enter(); err != nil {
+	return s.trimIfOpen()
+}
+
+func (s *Store) trimIfOpen() error {
+	if err := s.Engine.Enter(); err != nil {
 		return err
 	}
-	defer e.Leave()
+	defer s.Engine.Leave()
 	return s.trim()
 }
 
 // BulkLoad fills an empty tree with what fill adds, durably and all or nothing.
-func (s *Store) BulkLoad(fill func(*engine.Bulk) error) error {
+func (s *Store) BulkLoad(fill func(*engine.Bulk) error) (err error) {
 	bulk, err := s.Engine.NewBulk()
 	if err != nil {
 		return err
 	}
-	defer bulk.Abandon()
+	defer func() {
+		if bulk.Abandon(); err != nil {
+			_ = s.trimIfOpen() // If the space stays, the next Open gives it back.
+		}
+	}()
 	if err := fill(bulk); err != nil {
 		return err
 	}

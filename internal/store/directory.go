@@ -154,12 +154,15 @@ func (s *Store) openError(name string, err error) error {
 
 // removeObsolete removes the checkpoints and logs that the header has no use for.
 func (s *Store) removeObsolete() error {
-	h := &s.checkpoint.header
+	return errors.Join(s.removeOtherCheckpoints(), s.log.RemoveBefore(s.checkpoint.header.FirstLog))
+}
+
+func (s *Store) removeOtherCheckpoints() error {
 	l, err := list(s.fs, s.dir)
 	for _, name := range l.ours {
-		if isCheckpoint(name) && name != checkpointName(h.Checkpoint) {
+		if isCheckpoint(name) && name != checkpointName(s.checkpoint.header.Checkpoint) {
 			err = errors.Join(err, s.fs.Remove(s.path(name)))
 		}
 	}
-	return errors.Join(err, s.log.RemoveBefore(h.FirstLog))
+	return err
 }

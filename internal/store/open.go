@@ -158,6 +158,10 @@ func (s *Store) recoverLog() error {
 	if err != nil || s.config.ReadOnly {
 		return err
 	}
+	// What was never finished may have filled the disk, and the rest needs room.
+	if err := errors.Join(s.removeOtherCheckpoints(), s.trim()); err != nil {
+		return err
+	}
 	if s.log, err = wal.Open(config, tail); err != nil {
 		return err
 	}
@@ -169,7 +173,7 @@ func (s *Store) recoverLog() error {
 		s.config.Logger.Info("recovered", "dir", s.dir, "records", tail.Records())
 		return s.writeCheckpoint(s.Engine.Capture)
 	default:
-		return s.removeObsolete()
+		return s.log.RemoveBefore(h.FirstLog)
 	}
 }
 
