@@ -62,6 +62,7 @@ func (e *Engine) tidy(key []byte) {
 		return
 	}
 	defer e.Leave()
+	defer e.tendTier()
 	s := getScratch()
 	defer s.put()
 	if e.locate(key, &s.span); len(s.span.Low) > 0 {

@@ -115,31 +115,36 @@ func (e *Engine) retain(l *leaf) {
 	}
 }
 
-// carry has what the tier holds of a job's first leaves follow their records into
-// the parts. Each part has its id by now.
-func (w *workshop) carry(j *job, leaves int, resident bool) {
+// carry has what the tier holds of a job's old leaves, the first of its run, follow
+// their records into the parts. Each part has its id by now.
+func (w *workshop) carry(j *job, old int, resident bool) {
 	tier := w.engine.tier
 	if tier == nil {
 		return
 	}
-	for n := range j.parts {
-		// A part's spill replaces that of the leaf whose id it takes, so those that
-		// inherit from this leaf go first.
-		i := n
-		if len(j.parts) > leaves {
-			i = len(j.parts) - 1 - n
-		}
+	for i := range j.parts {
 		p := &j.parts[i]
 		page := p.mini
 		if !resident && p.disk.Records > 0 {
 			page = w.writes.Page(p.write)
 		}
-		for source := range leaves {
+		for source := range old {
 			if span := j.spanOf(source); page != nil && span.Overlaps(p.span) {
-				tier.Carry(fasttier.Leaf{ID: j.run[i].id, At: p.disk.Location, Span: p.span}, page, j.run[source].id, span)
+				tier.Carry(j.partForTier(i), page, j.run[source].id, span)
 			}
 		}
 	}
+	for i := 0; i < old && len(j.run) > 1; i++ {
+		if i < len(j.parts) {
+			tier.Refence(j.partForTier(i))
+		} else {
+			tier.Drop(j.run[i].id)
+		}
+	}
+}
+
+func (j *job) partForTier(i int) fasttier.Leaf {
+	return fasttier.Leaf{ID: j.run[i].id, At: j.parts[i].disk.Location, Span: j.parts[i].span}
 }
 
 // tendTier takes part in the tier's work, if any is due. The caller holds no latch.

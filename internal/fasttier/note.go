@@ -15,6 +15,7 @@ type note struct {
 	id     mapping.PageID
 	at     mapping.Location
 	source mapping.PageID // the leaf that carried items come from
+	span   index.Span     // the leaf's new fences
 	items  []item         // records of the leaf at that location
 }
 
@@ -26,6 +27,8 @@ const (
 	scanned                      // the items are the whole leaf, which was scanned
 	carried                      // the source's spill may have older versions of the items
 	carriedWhole                 // the items are the whole leaf, and the source floats
+	refenced                     // the leaf has other fences
+	dropped                      // the leaf is gone
 )
 
 // NoteGet reports that a get had to read the leaf, which is page.
@@ -66,11 +69,22 @@ func (t *Tier) observeScan(id mapping.PageID) bool {
 // is in the tier by the time it is dropped. The caller's latch is exclusive.
 func (t *Tier) Retain(id mapping.PageID, at mapping.Location, mini minipage.Page) {
 	if mini.Whole() && mini.ScanHeat() > 0 {
+		t.retainLeaf(id, at, mini)
+	}
+	if t.gets.passes() {
+		t.retainRecords(id, at, mini)
+	}
+}
+
+func (t *Tier) retainLeaf(id mapping.PageID, at mapping.Location, whole minipage.Page) {
+	if t.directory.hint(id).floats() {
 		t.directory.update(id, hint.withScan)
+	} else if t.scans.passes() && whole.Dirty() == 0 {
+		t.queue.add(note{kind: scanned, id: id, at: at}, whole, pickAll(make([]pick, 0, usualPicks), whole))
 	}
-	if !t.gets.passes() {
-		return
-	}
+}
+
+func (t *Tier) retainRecords(id mapping.PageID, at mapping.Location, mini minipage.Page) {
 	var key minipage.KeyBuffer
 	copy(key[:], mini.Prefix())
 	picks := make([]pick, 0, usualPicks)
@@ -113,6 +127,23 @@ func (t *Tier) Carry(l Leaf, page minipage.Page, source mapping.PageID, span ind
 	}
 }
 
+// Refence reports, after every Carry of a split or a join, that an old leaf's id
+// now stands for l. Its spill must not go on taking room for what has moved.
+func (t *Tier) Refence(l Leaf) {
+	t.addAfterCarry(note{kind: refenced, id: l.ID, at: l.At, span: l.Span})
+}
+
+// Drop is Refence for an id that stands for no leaf any more.
+func (t *Tier) Drop(id mapping.PageID) { t.addAfterCarry(note{kind: dropped, id: id}) }
+
+func (t *Tier) addAfterCarry(n note) {
+	if t.directory.hint(n.id) != 0 {
+		t.queue.add(n, nil, nil)
+		// Carry goes by the hints, so these had better be right before the next one.
+		t.queue.due.Store(true)
+	}
+}
+
 // A pick is a record of a page that goes into a note.
 type pick struct {
 	place int
@@ -124,17 +155,20 @@ const usualPicks = 128
 
 func pickAll(picks []pick, page minipage.Page) []pick {
 	for i := range page.Len() {
-		picks = append(picks, pick{place: i})
+		if !page.Entry(i).Kind().Absent() {
+			picks = append(picks, pick{place: i})
+		}
 	}
 	return picks
 }
 
 // A batch of notes is due at either of these sizes. While the worker is busy the
-// queue may grow to backlogFactor times as much. Further notes are dropped.
+// queue may grow: first its callers are held up, and in the end notes are dropped.
 const (
 	dueNotes      = 32
 	dueBytes      = 64 << 10
-	backlogFactor = 8
+	overdueFactor = 4
+	backlogFactor = 16
 
 	itemOverhead = 64 // bytes
 )
@@ -152,8 +186,9 @@ func (n *notes) reach(factor int) bool {
 
 // queue collects notes for the worker.
 type queue struct {
-	due atomic.Bool
-	mu  struct {
+	due, overdue atomic.Bool
+
+	mu struct {
 		sync.Mutex
 		notes
 		key minipage.KeyBuffer
@@ -176,9 +211,12 @@ func (q *queue) add(n note, page minipage.Page, picks []pick) {
 		r := page.Record(p.place, &m.key)
 		m.items = append(m.items, item{key: m.bytes.join(r.Key, nil), value: m.bytes.join(r.Value, nil), large: r.Large, score: p.uses})
 	}
-	n.items = m.items[first:]
+	n.items, n.span = m.items[first:], index.Span{Low: m.bytes.join(n.span.Low, nil), High: m.bytes.join(n.span.High, nil)}
 	m.list = append(m.list, n)
-	q.due.Store(m.reach(1))
+	if m.reach(1) {
+		q.due.Store(true)
+		q.overdue.Store(m.reach(overdueFactor))
+	}
 }
 
 // swap takes the queued notes, in exchange for the memory of those that are done.
@@ -187,4 +225,5 @@ func (q *queue) swap(done *notes) {
 	defer q.mu.Unlock()
 	*done, q.mu.notes = q.mu.notes, notes{list: done.list[:0], items: done.items[:0], bytes: done.bytes[:0]}
 	q.due.Store(false)
+	q.overdue.Store(false)
 }

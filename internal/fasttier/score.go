@@ -16,7 +16,7 @@ const (
 	ticksPerHalfLife = 16
 	// halfLife is in tierfuls of reads. If a hot set fits in the tier, each of its
 	// records is thus used a few times before its score has halved.
-	halfLife = 2
+	halfLife = 1.5
 )
 
 // clock measures time in the bytes that are read past memory, so that an idle
@@ -26,7 +26,9 @@ type clock struct {
 	tickBytes int64
 }
 
-func (c *clock) init(capacity int64) { c.tickBytes = capacity * halfLife / ticksPerHalfLife }
+func (c *clock) init(capacity int64) {
+	c.tickBytes = int64(float64(capacity) * halfLife / ticksPerHalfLife)
+}
 
 func (c *clock) advance(bytes int64) {
 	if bytes > 0 {
@@ -55,7 +57,7 @@ type bar score
 const (
 	// Up to this fill one use is enough. From there the bar doubles with each
 	// sixteenth, which keeps the log from getting so full that cleaning is dear.
-	roomyFill   = 0.6
+	roomyFill   = 0.7
 	barDoubling = 1.0 / 16
 
 	// floatCost is the write of a whole leaf, counted in saved reads.

@@ -17,9 +17,9 @@
 //
 // # Lock order
 //
-// The worker's lock is only ever tried, with no latch held. The locks of the
-// queue, the trials and the log's tail come after it and after the engine's
-// latches, are never nested, and are not held during I/O.
+// The worker's lock is taken with no latch held, and its holder takes none. The
+// locks of the queue, the trials and the log's tail come after it and after the
+// engine's latches, are never nested, and are not held during I/O.
 package fasttier
 
 import (

@@ -15,8 +15,8 @@ type worker struct {
 	own, source    *reader
 	packed         packed
 	scores         []score
-	// written is the number of segments in the file.
-	written int
+	written        int // segments in the file
+	advancesLeft   int
 }
 
 func (w *worker) init(t *Tier) { w.Tier, w.own, w.source = t, newReader(), newReader() }
@@ -24,14 +24,19 @@ func (w *worker) init(t *Tier) { w.Tier, w.own, w.source = t, newReader(), newRe
 // Due reports whether there is a batch of notes for Work.
 func (t *Tier) Due() bool { return t.queue.due.Load() }
 
-// Work acts on the queued notes, unless another caller is at it. It does I/O, so
-// the caller should hold no latch.
+// Work acts on the queued notes. If another caller is at it, Work waits only when
+// that one is falling behind. It does I/O, so the caller should hold no latch.
 func (t *Tier) Work() {
 	w := &t.worker
-	if !w.TryLock() {
+	if t.queue.overdue.Load() {
+		w.Lock()
+	} else if !w.TryLock() {
 		return
 	}
 	defer w.Unlock()
+	if !t.Due() {
+		return
+	}
 	if t.queue.swap(&w.notes); t.log.segments == 0 {
 		return
 	}
@@ -42,6 +47,7 @@ func (t *Tier) Work() {
 		}
 	}
 	t.log.readAll(&w.ahead)
+	w.advancesLeft = min(maxAdvances, t.log.segments)
 	for i := range w.notes.list {
 		if !w.take(&w.notes.list[i]) {
 			return
@@ -49,8 +55,8 @@ func (t *Tier) Work() {
 	}
 }
 
-// maxAdvances bounds the search for room, and with it the time that Work takes.
-const maxAdvances = 4
+// maxAdvances bounds the segments that one Work cleans, and so the time it takes.
+const maxAdvances = 64
 
 // take rewrites a spill as a note says, and reports whether it found room.
 func (w *worker) take(n *note) bool {
@@ -58,7 +64,7 @@ func (w *worker) take(n *note) bool {
 		return false
 	}
 	// Cleaning may move or drop the old spill, so each attempt starts afresh.
-	for range maxAdvances {
+	for {
 		s, threshold := &w.own.spill, barFor(w.log.fill())
 		h := w.load(w.own, n.id, &w.ahead)
 		if h == 0 && n.kind == review {
@@ -77,11 +83,10 @@ func (w *worker) take(n *note) bool {
 			w.log.tail.Unlock()
 			return true
 		}
-		if !w.advance() {
-			break
+		if w.advancesLeft--; w.advancesLeft < 0 || !w.advance() {
+			return false
 		}
 	}
-	return false
 }
 
 // apply changes an aged spill as a note says.
@@ -104,6 +109,11 @@ func (w *worker) apply(s *spill, n *note, threshold bar) {
 		}
 	case carried, carriedWhole:
 		w.inherit(s, n, threshold)
+	case refenced:
+		s.moveTo(n.at)
+		s.items = slices.DeleteFunc(s.items, func(it item) bool { return !n.span.Contains(it.key) })
+	case dropped:
+		s.reset(n.id)
 	}
 }
 
@@ -121,11 +131,14 @@ func (w *worker) inherit(s *spill, n *note, threshold bar) {
 			*s.item(news.key) = news
 		}
 	}
-	if n.kind == carriedWhole {
-		// Each version costs a write, so a leaf sinks if it changes more than it is scanned.
-		if s.scans = source.scans - 1; threshold.keeps(s.scans) {
-			w.float(s, n.items)
-		}
+	if n.kind != carriedWhole {
+		return
+	}
+	if s.scans = max(s.scans, source.scans); source == s {
+		s.scans-- // Each version costs a write, so a leaf sinks if it changes more than it is scanned.
+	}
+	if threshold.keeps(s.scans) {
+		w.float(s, n.items)
 	}
 }
 
