@@ -28,7 +28,7 @@ func (s *Store) Backup(ctx context.Context, dir string) (err error) {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
-	files := vfs.For(dir)
+	files, dir := vfs.Resolve(dir)
 	lock, err := markUnfinished(files, dir)
 	if err != nil {
 		return fmt.Errorf("bftree: start a backup: %w", err)

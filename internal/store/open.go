@@ -21,7 +21,8 @@ const flushEvery = 10 * time.Millisecond
 
 // Open opens the store in dir, and recovers or creates it as needed.
 func Open(dir string, config Config) (*Store, error) {
-	s := &Store{config: config, fs: vfs.For(dir), dir: dir, compacting: make(chan struct{}, 1), stop: make(chan struct{})}
+	s := &Store{config: config, compacting: make(chan struct{}, 1), stop: make(chan struct{})}
+	s.fs, s.dir = vfs.Resolve(dir)
 	if config.InMemory {
 		s.fs, s.dir = vfs.NewMemory(), "memory"
 	} else if config.ReadOnly {

@@ -18,7 +18,8 @@ func (s *Store) openTier() {
 		return
 	}
 	logger := s.config.Logger.With("fastdir", s.config.FastDir)
-	fast := fastFile{fs: vfs.For(s.config.FastDir), path: filepath.Join(s.config.FastDir, fastName)}
+	files, dir := vfs.Resolve(s.config.FastDir)
+	fast := fastFile{fs: files, path: filepath.Join(dir, fastName)}
 	if err := fast.open(s.config.Pages); err != nil {
 		logger.Warn("fast tier: going without", "error", errors.Join(err, fast.close()))
 		return

@@ -47,3 +47,16 @@ func For(dir string) FS {
 		}
 	}
 }
+
+// Resolve returns For(dir), and a name for dir that keeps its meaning when the
+// working directory changes.
+func Resolve(dir string) (FS, string) {
+	files := For(dir)
+	if files == OS && !filepath.IsAbs(dir) {
+		// Without a working directory, the first use of dir will say so.
+		if path, err := absolute(dir); err == nil {
+			return files, path
+		}
+	}
+	return files, dir
+}

@@ -5,12 +5,20 @@ package vfs
 import (
 	"errors"
 	"os"
+	"path/filepath"
 
 	"golang.org/x/sys/unix"
 )
 
 // portableError has nothing to do here: a full disk is ENOSPC already.
 func portableError(err error) error { return err }
+
+// absolute asks the kernel for the working directory. filepath.Abs trusts $PWD,
+// which may lead through a symbolic link, and then ".." is another place.
+func absolute(relative string) (string, error) {
+	working, err := unix.Getwd()
+	return filepath.Join(working, relative), err
+}
 
 func syncOSDir(dir string) error {
 	file, err := os.Open(dir)

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
 	"syscall"
 
 	"golang.org/x/sys/windows"
@@ -16,6 +17,8 @@ func portableError(err error) error {
 	}
 	return err
 }
+
+func absolute(relative string) (string, error) { return filepath.Abs(relative) }
 
 func syncOSFile(file *os.File) error { return file.Sync() }
 
