@@ -42,6 +42,9 @@ func (s *Store) checkpointLocked(capture captureFunc) error {
 // old logs is in the checkpoint. The new log may repeat some of it, and replaying
 // that is harmless, provided that the log is durable as far as the cut reaches.
 func (s *Store) writeCheckpoint(capture captureFunc) (err error) {
+	if err := s.checkStillHere(); err != nil {
+		return err
+	}
 	began, last := time.Now(), s.checkpoint.header
 	next := last
 	if next.FirstLog, err = s.log.Rotate(); err != nil {

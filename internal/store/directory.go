@@ -137,6 +137,24 @@ func (s *Store) readHeader() error {
 	return err
 }
 
+// checkStillHere fails if the store's path has come to name something else. The
+// header is written through its descriptor but a checkpoint by name, so one written
+// now would wreck both this store and the one that has taken its place.
+func (s *Store) checkStillHere() error {
+	file, err := s.fs.Open(s.headerFile.Path, vfs.ReadOnly)
+	if err != nil {
+		return fmt.Errorf("bftree: start a checkpoint: %w", err)
+	}
+	h, err := (&manifest.HeaderFile{File: file, Path: s.headerFile.Path}).Read()
+	switch ours := &s.checkpoint.header; {
+	case errors.Is(err, manifest.ErrNoHeader):
+		err = nil // The checkpoint will mend it.
+	case err == nil && (h.Store != ours.Store || h.Sequence != ours.Sequence):
+		err = fmt.Errorf("bftree: %s was replaced while the store was open", s.dir)
+	}
+	return errors.Join(err, file.Close())
+}
+
 func (s *Store) syncDir() error {
 	if err := s.fs.SyncDir(s.dir); err != nil {
 		return fmt.Errorf("bftree: %w", err)

@@ -30,3 +30,20 @@ func TestTheParentOfALinkedWorkingDirectoryIsTheRealOne(t *testing.T) {
 	succeed(t, openAndPut(t, "../db", "key").Close())
 	wantKey(t, filepath.Join(parent, "db"), "key")
 }
+
+// Somebody restores a backup, and only then stops the program.
+func TestAStoreThatIsMovedAwayHarmsNeitherItselfNorItsSuccessor(t *testing.T) {
+	if runtime.GOOS == "windows" {
+		t.Skip("Windows does not move a directory whose files are open")
+	}
+	t.Chdir(t.TempDir())
+	succeed(t, openAndPut(t, "restored", "restored").Close())
+	s := openAndPut(t, "db", "moved")
+	succeed(t, os.Rename("db", "moved"))
+	succeed(t, os.Rename("restored", "db"))
+	if err := s.Close(); err == nil {
+		t.Error("Close wrote a checkpoint into another store")
+	}
+	wantKey(t, "db", "restored")
+	wantKey(t, "moved", "moved")
+}
