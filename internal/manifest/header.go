@@ -57,6 +57,9 @@ type Header struct {
 	CheckpointSize, ChangesSize int64
 	// FirstLog is the first log to replay. It is zero while a store is being made.
 	FirstLog wal.Number
+	// CheckpointSalt is drawn for each checkpoint. It tells the file from others of
+	// the same epoch: one that a crash cut off, or that of a copy of the store.
+	CheckpointSalt uint64
 }
 
 // ErrNoHeader means that neither copy is intact.

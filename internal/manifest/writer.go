@@ -15,9 +15,9 @@ import (
 //
 //	| checksum 4 | length 4 | items |
 //
-// The checksum covers the store's id, the checkpoint's epoch, the block's offset,
-// the length and the items. Each item starts with its kind. All leaves come
-// first, in key order, then the extents, then the changes:
+// The checksum covers the store's id, the checkpoint's epoch xor its salt, the
+// block's offset, the length and the items. Each item starts with its kind. All
+// leaves come first, in key order, then the extents, then the changes:
 //
 //	leaf     | bytes shared with the last fence 2 | length of the rest 2 | the rest
 //	         | slot 4 | generation 4 | records 2 | fill 1 | has large values 1 |
@@ -39,7 +39,7 @@ const (
 
 func blockChecksum(h *Header, offset int64, block []byte) uint32 {
 	var identity [16]byte
-	binary.LittleEndian.PutUint64(identity[:], uint64(h.Checkpoint))
+	binary.LittleEndian.PutUint64(identity[:], uint64(h.Checkpoint)^h.CheckpointSalt)
 	binary.LittleEndian.PutUint64(identity[8:], uint64(offset))
 	return crc32.Update(crc32.Update(h.Store.Seed(), castagnoli, identity[:]), castagnoli, block[4:])
 }

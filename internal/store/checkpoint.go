@@ -3,6 +3,7 @@ package store
 import (
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"time"
 
 	"github.com/gobftree/go-bftree/internal/engine"
@@ -54,7 +55,7 @@ func (s *Store) writeCheckpoint(capture captureFunc) (err error) {
 	if err != nil {
 		return err
 	}
-	next.Checkpoint = c.Epoch()
+	next.Checkpoint, next.CheckpointSalt = c.Epoch(), rand.Uint64()
 	if err := errors.Join(s.writeCapture(c, &next), c.Release()); err != nil {
 		return err
 	}

@@ -1,10 +1,13 @@
 package store
 
 import (
+	"errors"
 	"os"
 	"path/filepath"
 	"runtime"
 	"testing"
+
+	"github.com/gobftree/go-bftree/internal/fault"
 )
 
 func TestAStoreStaysPutWhenTheWorkingDirectoryChanges(t *testing.T) {
@@ -46,4 +49,21 @@ func TestAStoreThatIsMovedAwayHarmsNeitherItselfNorItsSuccessor(t *testing.T) {
 	}
 	wantKey(t, "db", "restored")
 	wantKey(t, "moved", "moved")
+}
+
+// Two copies of a store share its id, and go on to number their checkpoints alike.
+func TestTheCheckpointOfADivergedCopyIsCorrupt(t *testing.T) {
+	ours, theirs := t.TempDir(), t.TempDir()
+	succeed(t, openAndPut(t, ours, "shared").Close())
+	succeed(t, os.CopyFS(theirs, os.DirFS(ours)))
+	succeed(t, openAndPut(t, ours, "a").Close())
+	succeed(t, openAndPut(t, theirs, "b").Close())
+	succeed(t, os.Rename(filepath.Join(theirs, checkpointName(2)), filepath.Join(ours, checkpointName(2))))
+	s, err := Open(ours, loggedConfig())
+	if err == nil {
+		succeed(t, s.Close())
+	}
+	if !errors.Is(err, fault.ErrCorrupt) {
+		t.Fatalf("Open: got %v, want ErrCorrupt", err)
+	}
 }
