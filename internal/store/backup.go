@@ -56,7 +56,11 @@ func markUnfinished(files vfs.FS, dir string) (io.Closer, error) {
 		return nil, fmt.Errorf("%s is not empty: %q: %w", dir, names[0], fs.ErrExist)
 	}
 	path := filepath.Join(dir, unfinishedName)
-	marker, err := files.Open(path, vfs.Create)
+	mode := vfs.Create
+	if l.has(unfinishedName) {
+		mode = vfs.ReadWrite // If it has gone since, it must not come back.
+	}
+	marker, err := files.Open(path, mode)
 	if err != nil {
 		return nil, err
 	}
@@ -67,15 +71,25 @@ func markUnfinished(files vfs.FS, dir string) (io.Closer, error) {
 	if err != nil {
 		return nil, err
 	}
+	if err := clearUnfinished(files, dir); err != nil {
+		return nil, errors.Join(err, lock.Close())
+	}
+	return lock, nil
+}
+
+// clearUnfinished removes the files beside the marker, whose lock the caller has.
+// The last holder of that lock may have finished its backup meanwhile.
+func clearUnfinished(files vfs.FS, dir string) error {
+	l, err := list(files, dir)
+	if err == nil && !l.has(unfinishedName) {
+		return fmt.Errorf("another backup has just filled %s: %w", dir, fs.ErrExist)
+	}
 	for _, name := range l.ours {
 		if name != unfinishedName {
 			err = errors.Join(err, files.Remove(filepath.Join(dir, name)))
 		}
 	}
-	if err != nil {
-		return nil, errors.Join(err, lock.Close())
-	}
-	return lock, nil
+	return err
 }
 
 func (s *Store) copySnapshot(ctx context.Context, snapshot *engine.Snapshot, dir string) error {
