@@ -40,6 +40,10 @@ func (osFS) MkdirAll(dir string) error {
 	if err != nil {
 		return err
 	}
+	if len(missing) == 0 {
+		// Whoever made dir may not have synced its name. We may lack the right to.
+		_ = syncOSDir(filepath.Join(dir, ".."))
+	}
 	for _, path := range slices.Backward(missing) {
 		// Another process may be making the same directory.
 		if err := os.Mkdir(path, 0o700); err != nil && !errors.Is(err, fs.ErrExist) {
