@@ -30,6 +30,7 @@ var commands = []command{
 	{"features", "BulkLoad, DeleteRange, Compact, Backup and others at two sizes", runFeatures},
 	{"caching", "filters, admission and RangeHot, with each mechanism on and off", runCaching},
 	{"flash", "the flash buffer's policies, by page reads and writes", runFlash},
+	{"tier", "the fast tier on simulated devices, on and off", runTier},
 	{"charts", "draw saved results", runCharts},
 }
 
