@@ -59,14 +59,14 @@ func (s *session) checkAdmission() error {
 	return nil
 }
 
-// hitRatio returns the percentage of a round's reads that needed no file. For
-// scans it is a lower bound, since each page read counts as a miss.
+// hitRatio returns the percentage of a round's gets that needed no file, or of the
+// pages that its scans went through.
 func hitRatio(job drive.Job, round drive.Round) float64 {
-	misses := round.Misses
+	lookups := round.Ops
 	if workloadOf(job).Scans() {
-		misses = round.PageReads
+		lookups = round.ScanHits + round.Misses
 	}
-	return 100 * max(1-float64(misses)/float64(round.Ops), 0)
+	return 100 * max(1-float64(round.Misses)/float64(lookups), 0)
 }
 
 // checkPollution reads a hot set just before and just after a full scan. It reads

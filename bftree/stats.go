@@ -34,6 +34,8 @@ type Stats struct {
 	Hits       uint64 // point reads answered from memory
 	Misses     uint64 // point reads that went to a file
 	FilterHits uint64 // of the hits, absent keys that a filter ruled out
+	ScanHits   uint64 // leaves that iterators found in memory
+	ScanMisses uint64 // leaves that iterators read from a file
 	FastHits   uint64 // of the misses, those that FastDir answered
 
 	LeafReads       uint64 // pages read from the leaf file
@@ -90,6 +92,8 @@ func (t *Tree) Stats() Stats {
 		Hits:       c.Hits.Load(),
 		Misses:     c.Misses.Load(),
 		FilterHits: c.FilterHits.Load(),
+		ScanHits:   c.ScanHits.Load(),
+		ScanMisses: c.ScanMisses.Load(),
 
 		LeafReads:       s.Leaves.Reads.Load(),
 		LeafWrites:      s.Leaves.Writes.Load(),

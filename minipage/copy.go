@@ -6,9 +6,11 @@ type Selection uint8
 const (
 	// All keeps everything.
 	All Selection = iota
-	// Warm drops cold records and a cold filter, and ages what stays. A whole
-	// page that scans keep warm stays whole.
+	// Warm drops cold records and a cold filter. A whole page that scans keep
+	// warm stays whole.
 	Warm
+	// Cooled is Warm that also takes one from the heat of all that stays.
+	Cooled
 	// Changes keeps only the dirty records.
 	Changes
 )
@@ -18,7 +20,7 @@ func (p Page) minHeat(s Selection) Heat {
 	switch {
 	case s == Changes:
 		return maxHeat + 1
-	case s == Warm && (!p.Whole() || p.ScanHeat() == 0):
+	case s != All && (!p.Whole() || p.ScanHeat() == 0):
 		return 1
 	default:
 		return 0
@@ -26,7 +28,7 @@ func (p Page) minHeat(s Selection) Heat {
 }
 
 func (p Page) keptFilter(s Selection) []byte {
-	if s == Changes || s == Warm && p.FilterHeat() == 0 {
+	if s == Changes || s != All && p.FilterHeat() == 0 {
 		return nil
 	}
 	return p.Filter()
@@ -91,7 +93,7 @@ func (p Page) rebuild(memory []byte, s Selection, filter []byte) Page {
 			q[atFlags] &^= flagWhole
 			continue
 		}
-		if s == Warm && e.Heat() > 0 {
+		if s == Cooled && e.Heat() > 0 {
 			e -= 1 << heatShift
 		}
 		body := p.body(e)
@@ -106,7 +108,7 @@ func (p Page) rebuild(memory []byte, s Selection, filter []byte) Page {
 	q.set(atGarbage, 0)
 	q.set(atFilter, len(filter))
 	q[atFlags] &^= flagDue
-	if s == Warm {
+	if s == Cooled {
 		q.SetHeat(p.ScanHeat().Cooler(), p.FilterHeat().Cooler())
 	}
 	return q

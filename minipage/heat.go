@@ -1,7 +1,7 @@
 package minipage
 
 // Heat counts recent uses of a record, of a filter, or of a whole page by scans.
-// A use adds one, up to a limit, and ageing takes one away. What has none is cold.
+// A use adds one, up to a limit, and cooling takes one away. What has none is cold.
 type Heat uint8
 
 const (
@@ -12,7 +12,7 @@ const (
 // Warmer returns a record's heat after one more use.
 func (h Heat) Warmer() Heat { return min(h+1, maxHeat) }
 
-// Cooler returns the heat after one round of ageing.
+// Cooler returns the heat after one cooling.
 func (h Heat) Cooler() Heat { return max(h, 1) - 1 }
 
 // The Touch methods run under a shared latch, so they race with one another and

@@ -120,16 +120,16 @@ func TestCopiesKeepTheirSelectionAndFitTheirMeasure(t *testing.T) {
 		m := f.edit(t, p, allKinds...)
 		p.MarkWhole()
 		p.SetHeat(0, Heat(rapid.IntRange(0, 1).Draw(t, "filter heat")))
-		s := rapid.SampledFrom([]Selection{All, Warm, Changes}).Draw(t, "selection")
+		s := rapid.SampledFrom([]Selection{All, Warm, Cooled, Changes}).Draw(t, "selection")
 		for key, r := range m {
-			if !r.Kind.Dirty() && (s == Changes || s == Warm && r.Heat == 0) {
+			if !r.Kind.Dirty() && (s == Changes || s != All && r.Heat == 0) {
 				delete(m, key)
-			} else if s == Warm {
+			} else if s == Cooled {
 				r.Heat = r.Heat.Cooler()
 				m[key] = r
 			}
 		}
-		if s == Changes || s == Warm && p.FilterHeat() == 0 {
+		if s == Changes || s != All && p.FilterHeat() == 0 {
 			filter = nil
 		}
 

@@ -21,7 +21,7 @@ func exercise(t *testing.T, p Page) {
 		p.Search(p.Record(i, &buffer).Key)
 	}
 	ordered := p.CheckOrder() == nil
-	for _, s := range []Selection{All, Warm, Changes} {
+	for _, s := range []Selection{All, Warm, Cooled, Changes} {
 		q, err := Parse(p.CopyTo(make([]byte, p.Measure(s).Size), s))
 		if err != nil {
 			t.Fatalf("selection %d of a valid page: %v", s, err)

@@ -154,10 +154,14 @@ func (e *Engine) reclaim(short shortage) error {
 	return e.buffer.Reclaim(buffer.Size(short), e.evictor.evict)
 }
 
+// maxCatchUp is about a turn of the buffer, in rounds: one round frees nothing if
+// its stretch is all in use.
+const maxCatchUp = 256
+
 // catchUp makes the room that the evictor has not made yet. It precedes joins and
 // packing, whose cached records stay cached only if their new mini-pages fit.
 func (e *Engine) catchUp() {
-	for round := 0; round < 8 && e.buffer.Low(); round++ {
+	for round := 0; round < maxCatchUp && e.buffer.Low(); round++ {
 		_ = e.makeRoom(0) // A failure sticks, and the next write reports it.
 	}
 }

@@ -55,13 +55,13 @@ func (w *workshop) buildWritten(j *job, p *part, records []record) {
 	kept := records[:0]
 	for _, r := range records {
 		if r.cached && (j.keep == keepAll || r.Heat > 0 || scanHeat > 0) {
-			if j.keep == keepWarm {
+			if j.keep == keepCooled {
 				r.Heat = r.Heat.Cooler()
 			}
 			kept = append(kept, r)
 		}
 	}
-	if j.keep == keepWarm {
+	if j.keep == keepCooled {
 		scanHeat, filterHeat = scanHeat.Cooler(), filterHeat.Cooler()
 	}
 	switch {

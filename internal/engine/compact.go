@@ -43,6 +43,10 @@ func (e *Engine) pass(ctx context.Context, next step) error {
 	}
 }
 
+// stepBudget bounds the bytes of mini-pages that one step replaces. The old and the
+// new exist side by side, and only so much of the buffer is sure to be free.
+func (e *Engine) stepBudget() int { return len(e.memory) / 128 }
+
 // Pack merges every mini-page, in key order, into leaves that are as full as they
 // can be. What was cached stays cached.
 func (e *Engine) Pack(ctx context.Context) error {
@@ -67,7 +71,11 @@ func (e *Engine) packRun(from []byte) (next []byte, err error) {
 		return bytes.Clone(j.span().High), nil
 	}
 	j.pack = true
-	w.extend(j, maxRun, nil)
+	cached := len(l.mini)
+	w.extend(j, maxRun, func(next *leaf, _ index.Span) bool {
+		cached += len(next.mini)
+		return len(j.run) == 2 || cached <= e.stepBudget()
+	})
 	if err := w.write(buffer.Normal); err != nil {
 		return nil, err
 	}
@@ -100,7 +108,7 @@ func (e *Engine) rewrite(ctx context.Context, wanted func(*leaf) bool) error {
 		defer w.put()
 		var span index.Span
 		next = bytes.Clone(from)
-		for seen := 0; seen < 8*mergeBatch; {
+		for seen, cached := 0, 0; seen < 8*mergeBatch && cached <= e.stepBudget(); {
 			var l leaf
 			if err := w.latchNext(&l, e.root.Load().Find(next)); err != nil {
 				return nil, err
@@ -110,6 +118,7 @@ func (e *Engine) rewrite(ctx context.Context, wanted func(*leaf) bool) error {
 				continue
 			}
 			if seen++; wanted(&l) {
+				cached += len(l.mini)
 				w.addMerge(&l, next, keepAll)
 			} else {
 				l.unlatch(exclusive)

@@ -8,12 +8,12 @@ import (
 
 // Counters are the engine's part of bftree.Stats, which documents them.
 type Counters struct {
-	Hits, FilterHits cpu.Counter
-	_                [64]byte
+	Hits, ScanHits, FilterHits cpu.Counter
+	_                          [64]byte
 
-	Misses, Promotions, CopiesOnAccess, Evictions atomic.Uint64
-	Merges, Splits, Joins                         atomic.Uint64
-	MultiSplitCommits, FullMergeCommits           atomic.Uint64
+	Misses, ScanMisses, Promotions, CopiesOnAccess, Evictions atomic.Uint64
+	Merges, Splits, Joins                                     atomic.Uint64
+	MultiSplitCommits, FullMergeCommits                       atomic.Uint64
 
 	MiniPages, CachedLeaves, Snapshots atomic.Int64
 	LeafPayload                        atomic.Int64 // bytes of records in live slots

@@ -17,6 +17,8 @@ type evictor struct {
 	running sync.WaitGroup
 	// usualCold is a moving average of the cold dirty bytes in an old mini-page.
 	usualCold atomic.Int64
+	// recentCold is the cold bytes in about the last buffer's worth of them.
+	recentCold atomic.Int64
 	// excess is the bytes of changes that must yet be merged despite KeepDirty.
 	excess atomic.Int64
 	wear   wear
@@ -80,14 +82,17 @@ func (e *Engine) evict(victims []buffer.Victim) error {
 // displace does what it can of an action without I/O. It reports whether the
 // mini-page must be merged instead, and what to keep cached then.
 func (e *Engine) displace(l *leaf, action buffer.Action) (keep retention, merge bool) {
-	e.retain(l)
+	e.retain(l, action)
 	selection, m := minipage.All, minipage.Measure{Size: l.mini.Used()}
 	switch action {
+	case buffer.Move:
+		e.sampleCold(l.mini)
 	case buffer.Age:
-		selection, m = minipage.Warm, l.mini.Measure(minipage.Warm)
-		if l.mini.Due() || e.worthMerging(m.ColdDirty) {
+		selection, keep = e.ageing()
+		m = l.mini.Measure(selection)
+		if e.countCold(l.mini.Used(), m, 1); l.mini.Due() || e.worthMerging(m.ColdDirty) {
 			e.Counters.Evictions.Add(1)
-			return keepWarm, true
+			return keep, true
 		}
 	case buffer.DropClean:
 		if l.mini.Dirty() > 0 && l.mini.Dirty() == l.mini.Len() {
@@ -104,36 +109,6 @@ func (e *Engine) displace(l *leaf, action buffer.Action) (keep retention, merge 
 		e.detach(l)
 	}
 	return keepNone, !moved && l.mini != nil
-}
-
-// worthMerging decides whether to merge an old mini-page that has that many cold
-// dirty bytes. A merge costs the same whatever it frees, so pages with less than
-// usual go round again and collect more.
-func (e *Engine) worthMerging(coldDirty int) bool {
-	if coldDirty == 0 || e.config.KeepDirty && e.evictor.excess.Load() <= 0 {
-		return false
-	}
-	usual := e.evictor.usualCold.Load()
-	e.evictor.usualCold.Store(usual + (int64(coldDirty)-usual)>>5)
-	return int64(coldDirty) >= usual
-}
-
-// copyOnAccess moves a mini-page that was used in the copy-on-access region to
-// the tail, without its cold records. If those are dirty and worth a merge, it
-// leaves the page to the evictor, which merges in batches and keeps what is warm.
-func (e *Engine) copyOnAccess(l *leaf) {
-	e.retain(l)
-	m := l.mini.Measure(minipage.Warm)
-	shed := m.Size < l.mini.Used()
-	switch {
-	case e.worthMerging(m.ColdDirty):
-		l.mini.MarkDue()
-	case !m.Empty && e.adopt(l, l.mini, minipage.Warm, m.Size, 0, buffer.Normal) == 0:
-		e.Counters.CopiesOnAccess.Add(1)
-		if shed {
-			e.Counters.Evictions.Add(1)
-		}
-	}
 }
 
 // mergeBatch is the most mini-pages that are merged in one round of I/O. Their

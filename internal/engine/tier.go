@@ -3,6 +3,7 @@ package engine
 import (
 	"log/slog"
 
+	"github.com/gobftree/go-bftree/internal/buffer"
 	"github.com/gobftree/go-bftree/internal/fasttier"
 	"github.com/gobftree/go-bftree/internal/index"
 	"github.com/gobftree/go-bftree/internal/leaffile"
@@ -108,9 +109,12 @@ func (e *Engine) readForScan(l *leaf, v *view, slot []byte) (minipage.Page, erro
 	return page, err
 }
 
-// retain shows the tier a mini-page that is about to be aged or evicted.
-func (e *Engine) retain(l *leaf) {
-	if e.tier != nil && l.disk.Slot != 0 {
+// retain shows the tier a mini-page, if action is about to cool or evict it.
+func (e *Engine) retain(l *leaf, action buffer.Action) {
+	if e.tier == nil || l.disk.Slot == 0 || action == buffer.Move {
+		return
+	}
+	if selection, _ := e.ageing(); action != buffer.Age || selection == minipage.Cooled {
 		e.tier.Retain(l.id, l.disk.Location, l.mini)
 	}
 }

@@ -62,8 +62,10 @@ func (r *Reader) load(v *view, from []byte, cache bool) error {
 		return err
 	}
 	if v.missed = !l.whole(); v.missed {
+		e.Counters.ScanMisses.Add(1)
 		err = e.viewFromDisk(v, &l, cache)
 	} else {
+		e.Counters.ScanHits.Inc()
 		if v.page = nil; l.mini != nil {
 			v.memory = append(v.memory[:0], l.mini...)
 			v.page = v.memory

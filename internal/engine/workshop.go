@@ -54,6 +54,7 @@ type retention uint8
 const (
 	keepAll retention = iota
 	keepWarm
+	keepCooled // what is warm, with less heat
 	keepNone
 )
 

@@ -137,7 +137,7 @@ func (e *Engine) tryWrite(l *leaf, c *change) (short shortage, err error) {
 	}
 	if !needless {
 		if found {
-			r.Heat = l.mini.Entry(place).Heat().Warmer()
+			r.Heat = l.mini.Entry(place).Heat() // Only reads add heat.
 		}
 		l.mini.Set(place, found, &r)
 	} else if found {

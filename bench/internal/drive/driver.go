@@ -48,6 +48,7 @@ func Total(rounds []Round) (total Round) {
 		total.DeviceRead += r.DeviceRead
 		total.DeviceWritten += r.DeviceWritten
 		total.Misses += r.Misses
+		total.ScanHits += r.ScanHits
 		total.PageReads += r.PageReads
 		total.Traffic += r.Traffic
 		total.Latency.Merge(r.Latency)

@@ -58,7 +58,12 @@ func (t *Tree) Load(records Records) error { return putEach(t, records) }
 // Counters include checkpoints in Traffic.
 func (t *Tree) Counters() Counters {
 	s := t.Stats()
-	return Counters{Misses: s.Misses, PageReads: s.LeafReads, Traffic: (s.LeafReads+s.LeafWrites)*PageSize + s.CheckpointBytes}
+	return Counters{
+		Misses:    s.Misses + s.ScanMisses,
+		ScanHits:  s.ScanHits,
+		PageReads: s.LeafReads,
+		Traffic:   (s.LeafReads+s.LeafWrites)*PageSize + s.CheckpointBytes,
+	}
 }
 
 // Settle has nothing to wait for. The tree's debt is the dirty part of its cache,

@@ -168,9 +168,13 @@ func (s *pebbleStore) BulkLoad(records Records) error {
 }
 
 func (s *pebbleStore) Counters() Counters {
-	m := s.db.Metrics().Total()
-	reads := s.fs.blockReads.Load()
-	return Counters{Misses: reads, PageReads: reads, Traffic: s.fs.bytesRead.Load() + m.TableBytesFlushed + m.TableBytesCompacted}
+	m, reads := s.db.Metrics(), s.fs.blockReads.Load()
+	return Counters{
+		Misses:    reads,
+		ScanHits:  uint64(m.BlockCache.Hits),
+		PageReads: reads,
+		Traffic:   s.fs.bytesRead.Load() + m.Total().TableBytesFlushed + m.Total().TableBytesCompacted,
+	}
 }
 
 // Settle waits until no flush or compaction runs; Pebble starts the next that is

@@ -99,14 +99,15 @@ type Prober interface {
 // Counters are an engine's own counts of its traffic with its files, whether or
 // not that reached the device.
 type Counters struct {
-	Misses    uint64 // reads for point lookups; Pebble cannot tell them from PageReads
+	Misses    uint64 // reads for gets and scans; Pebble cannot tell them from PageReads
+	ScanHits  uint64 // leaves that scans found in the cache, or Pebble's blocks, index blocks too
 	PageReads uint64 // leaves, or blocks outside compactions
 	Traffic   uint64 // all bytes read and written
 }
 
 // Since returns the counts after earlier.
 func (c Counters) Since(earlier Counters) Counters {
-	return Counters{c.Misses - earlier.Misses, c.PageReads - earlier.PageReads, c.Traffic - earlier.Traffic}
+	return Counters{c.Misses - earlier.Misses, c.ScanHits - earlier.ScanHits, c.PageReads - earlier.PageReads, c.Traffic - earlier.Traffic}
 }
 
 // CountersOf returns the counters of s, or zeros if it has none.
