@@ -151,6 +151,9 @@ func hotMisses(t *testing.T, off ablate.Switches, r reorganisation) float64 {
 // A split that finds the buffer full drops some records, and how often depends on
 // the pace of the evictor. So the bound is a share of the control, not zero.
 func TestCachedRecordsSurviveReorganisation(t *testing.T) {
+	if testing.Short() {
+		t.Skip("rewrites six stores")
+	}
 	for name, r := range map[string]reorganisation{
 		"merges": {func(s *subject, i int) { s.put(keyOf(i), valueOf(-i, 100)) }, func(s bftree.Stats) uint64 { return s.Merges }},
 		"splits": {func(s *subject, i int) { s.put(keyOf(i), valueOf(-i, 250)) }, func(s bftree.Stats) uint64 { return s.Splits }},

@@ -179,7 +179,7 @@ func TestAClosedSnapshotOrIterIsErrClosed(t *testing.T) {
 }
 
 func TestWritingInsideAnIterationSkipsNoKey(t *testing.T) {
-	const count = 3000
+	count := sized(3000, 5)
 	bodies := map[string]func(s *subject, i int){
 		"delete":       func(s *subject, i int) { s.delete(keyOf(i)) },
 		"grow":         func(s *subject, i int) { s.put(keyOf(i), valueOf(i, 300)) },

@@ -20,6 +20,9 @@ func (s *subject) scratchSize() int64 {
 }
 
 func TestASnapshotOutlastsARewriteOfEverything(t *testing.T) {
+	if testing.Short() {
+		t.Skip("needs megabytes of records to spill")
+	}
 	// Half of the records are unmerged, which is more than a snapshot may keep in memory.
 	const count, size = 12_000, 900
 	inBothModes(t, func(t *testing.T, opts bftree.Options) {
