@@ -96,17 +96,16 @@ func (r *Reader) getFromDisk(l *leaf, dst, key []byte, ahead *prefetch) ([]byte,
 	defer s.put()
 	e.Counters.Misses.Add(1)
 	r.root().Locate(key, index.Forward, &s.span)
-	page, whole, err := e.readForGet(l, key, ahead, s)
+	f, err := e.readForGet(l, key, ahead, s)
 	if err != nil {
 		l.unlatch(shared)
 		return dst, err
 	}
-	place, found := page.Search(key)
-	if err = fault.ErrNotFound; found {
-		dst, err = e.appendValue(dst, page, place)
+	if err = fault.ErrNotFound; f.found {
+		dst, err = e.appendValue(dst, f.page, f.place)
 	}
-	o := offer{from: l.disk.Location, page: page, what: e.afterGet(l, found)}
-	if !whole {
+	o := offer{from: l.disk.Location, page: f.page, what: e.afterGet(l, f.found)}
+	if !f.whole {
 		o.what = e.ofOneRecord(o.what)
 	}
 	e.finishRead(l)

@@ -69,21 +69,32 @@ func (e *Engine) fetch(ahead *prefetch) {
 	e.leaves.ReadAll(&ahead.ReadBatch)
 }
 
-// readForGet returns a page that settles whether the latched leaf, whose fences
-// are s.span, has key on disk. Unless it is whole, it has only that record.
-func (e *Engine) readForGet(l *leaf, key []byte, ahead *prefetch, s *scratch) (page minipage.Page, whole bool, err error) {
+// A finding is what a file says of a key.
+type finding struct {
+	page  minipage.Page
+	whole bool // the page is the leaf, and not just the one record
+	place int
+	found bool
+}
+
+// readForGet looks for key on disk, in the latched leaf whose fences are s.span.
+func (e *Engine) readForGet(l *leaf, key []byte, ahead *prefetch, s *scratch) (f finding, err error) {
 	slow, fast := ahead.parts()
 	if e.tier != nil {
-		if page, whole = e.tier.Get(l.forTier(s.span), key, fast, s.slot); page != nil {
-			return page, whole, nil
+		if f.page, f.whole = e.tier.Get(l.forTier(s.span), key, fast, s.slot); f.page != nil {
+			f.place, f.found = f.page.Search(key)
+			return f, nil
 		}
 	}
-	page, err = e.readLeaf(l, s.span, slow, s.slot)
-	// A leaf that a cut has saved may be an old version, which must not oust the new.
-	if e.tier != nil && err == nil && l.entry != nil {
-		e.tier.NoteGet(l.forTier(s.span), key, page)
+	if f.page, err = e.readLeaf(l, s.span, slow, s.slot); err != nil {
+		return f, err
 	}
-	return page, true, err
+	f.whole = true
+	// A leaf that a cut has saved may be an old version, which must not oust the new.
+	if f.place, f.found = f.page.Search(key); f.found && e.tier != nil && l.entry != nil {
+		e.tier.NoteGet(l.forTier(s.span), key, f.page, f.place)
+	}
+	return f, nil
 }
 
 // ofOneRecord narrows a promotion to what a page of one record allows.

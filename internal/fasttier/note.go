@@ -31,12 +31,8 @@ const (
 	dropped                      // the leaf is gone
 )
 
-// NoteGet reports that a get had to read the leaf, which is page.
-func (t *Tier) NoteGet(l Leaf, key []byte, page minipage.Page) {
-	place, found := page.Search(key)
-	if !found {
-		return // Absent keys are the business of filters.
-	}
+// NoteGet reports that a get had to read the leaf, and found key at a place in it.
+func (t *Tier) NoteGet(l Leaf, key []byte, page minipage.Page, place int) {
 	record := minipage.Record{Key: key, Value: page.Value(page.Entry(place))}
 	t.clock.advance(t.gets.observe(hashOf(key), record.Size(len(page.Prefix()))))
 	if t.gets.passes() {

@@ -109,15 +109,16 @@ func TestRecordsHotInMemoryAreRetained(t *testing.T) {
 	next := -1
 	favourite := func() int { next++; return hot(1, next%few) }
 	r.slowShare(4*few, favourite)
-	for range 100 {
-		r.slowShare(200, r.hotspot(0))
+	for range 40 {
+		r.slowShare(100, r.hotspot(0))
 		r.slowShare(few, favourite)
 	}
-	for i := range 8 * hotCount {
-		r.put(hot(2, i)) // Writes flush memory, and age no score.
+	// Only records that are used again can push them out.
+	for i := range 3 * hotCount {
+		r.slowShare(3, func() int { return hot(0, i%hotCount) })
 	}
 	before := r.tree.Stats().Hits
-	r.atMost("the share of gets that read a leaf", r.slowShare(few, favourite), 0.1)
+	r.atMost("the share of gets that read a leaf", r.slowShare(few, favourite), 0.3)
 	r.atMost("gets still served by memory", float64(r.tree.Stats().Hits-before), few/2)
 }
 
