@@ -179,7 +179,8 @@ func (w *workshop) write(priority buffer.Priority) error {
 }
 
 // rearrange carries out the one job in memory, so that its parts get no slots.
-// If the buffer has no room for all of them, it writes them after all.
+// If the buffer has no room for all of them, it writes them after all, and what
+// was cached of them may draw on the reserve.
 func (w *workshop) rearrange() error {
 	if err := w.plan(w.buildResident); err != nil {
 		return err
@@ -187,7 +188,7 @@ func (w *workshop) rearrange() error {
 	if done, err := w.install(&w.jobs[0], buffer.Normal, true); done || err != nil {
 		return err
 	}
-	return w.write(buffer.Normal)
+	return w.write(buffer.Reclaiming)
 }
 
 // plan reads what the jobs need, and has build make each of their parts.
