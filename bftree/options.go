@@ -52,8 +52,8 @@ type Tuning struct {
 	// The default is 64 MiB or the size of the last checkpoint, if larger.
 	CheckpointLogSize int64
 	// CheckpointFrozenSize starts a checkpoint when it would free this many bytes
-	// of replaced leaves and values. The default is the largest of 16 MiB, the
-	// size of the last checkpoint and an eighth of the store.
+	// of replaced leaves and values. The default is the largest of 16 MiB, twice
+	// the size of the last checkpoint and an eighth of the store.
 	CheckpointFrozenSize int64
 }
 

@@ -71,7 +71,7 @@ func (c *Cut) save(id mapping.PageID, leaf mapping.Leaf, mini minipage.Page) {
 	}
 	saved := Saved{Leaf: leaf}
 	if mini != nil && mini.Dirty() > 0 {
-		mini.CopyTo(c.extendLocked(&saved, mini.ChangesSize()), minipage.Changes)
+		c.keepLocked(&saved, mini)
 	}
 	g.leaves[id%groupSize] = saved
 	g.saved |= bit

@@ -1,6 +1,8 @@
 package cut
 
 import (
+	"encoding/binary"
+	"hash/crc32"
 	"slices"
 
 	"github.com/gobftree/go-bftree/internal/valuefile"
@@ -15,27 +17,34 @@ const (
 	residentBudget = 4 << 20
 )
 
-// A segment is mini-pages end to end: in data, or else in the scratch file.
+// A segment is mini-pages end to end: in data, or else in the scratch file. Each is
+// followed by its checksum, so that it can be read alone.
 type segment struct {
 	data []byte
 	ref  valuefile.Ref
 }
 
-// extendLocked returns memory for the dirty records of saved.
-func (c *Cut) extendLocked(saved *Saved, size int) []byte {
+const checksumSize = 4
+
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+// keepLocked copies the dirty records of mini for saved.
+func (c *Cut) keepLocked(saved *Saved, mini minipage.Page) {
+	size := mini.ChangesSize()
 	last := len(c.mu.segments) - 1
 	if last < 0 {
 		c.mu.segments, last = make([]segment, 1), 0
-	} else if used := len(c.mu.segments[last].data); used+size > segmentSize {
+	} else if used := len(c.mu.segments[last].data); used+size+checksumSize > segmentSize {
 		c.registry.resident.Add(int64(used))
 		c.mu.segments = append(c.mu.segments, segment{data: make([]byte, 0, segmentSize)})
 		last++
 	}
 	s := &c.mu.segments[last]
 	start := len(s.data)
-	s.data = slices.Grow(s.data, size)[:start+size]
+	s.data = slices.Grow(s.data, size+checksumSize)[:start+size]
+	page := mini.CopyTo(s.data[start:], minipage.Changes)
+	s.data = binary.LittleEndian.AppendUint32(s.data, crc32.Checksum(page, castagnoli))
 	saved.segment, saved.offset, saved.size = uint32(last), uint16(start), uint16(size)
-	return s.data[start:]
 }
 
 // Changes returns the dirty records of a saved leaf, or nil. The caller must not
@@ -47,14 +56,19 @@ func (c *Cut) Changes(saved *Saved, memory *[]byte) (minipage.Page, error) {
 	c.mu.Lock()
 	s := c.mu.segments[saved.segment]
 	c.mu.Unlock()
-	if s.data == nil {
-		var err error
-		if s.data, err = c.registry.scratch.Read((*memory)[:0], s.ref); err != nil {
-			return nil, err
-		}
-		*memory = s.data
+	if s.data != nil {
+		return minipage.Open(s.data[saved.offset:]), nil
 	}
-	return minipage.Open(s.data[saved.offset:]), nil
+	scratch, size := c.registry.scratch, int(saved.size)
+	data := slices.Grow((*memory)[:0], size+checksumSize)[:size+checksumSize]
+	*memory = data
+	if err := scratch.ReadPart(data, s.ref, int(saved.offset)); err != nil {
+		return nil, err
+	}
+	if binary.LittleEndian.Uint32(data[size:]) != crc32.Checksum(data[:size], castagnoli) {
+		return nil, scratch.Corrupt(s.ref.Run().Start, "a saved mini-page fails its checksum")
+	}
+	return minipage.Open(data), nil
 }
 
 // Overfull reports whether Spill has work to do.

@@ -126,7 +126,7 @@ func (s *Store) setLimits() {
 		logLimit = max(leastLogLimit, s.checkpoint.size.Load())
 	}
 	if frozenLimit == 0 {
-		frozenLimit = max(leastFrozenLimit, s.checkpoint.size.Load(), (s.Leaves.Space.Live()+s.Values.Space.Live())/8)
+		frozenLimit = max(leastFrozenLimit, 2*s.checkpoint.size.Load(), (s.Leaves.Space.Live()+s.Values.Space.Live())/8)
 	}
 	s.Engine.Due().LogLimit.Store(logLimit)
 	s.Engine.Due().FrozenLimit.Store(frozenLimit)

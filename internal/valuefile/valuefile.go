@@ -115,10 +115,8 @@ func (f *File) Read(dst []byte, ref Ref) ([]byte, error) {
 	value, sum := slices.Grow(dst, length), f.seed
 	for done := 0; done < length; done += len(c) {
 		part := c[:min(len(c), length-done)]
-		if _, err := f.file.ReadAt(part, space.Offset(start)+int64(done)); errors.Is(err, io.EOF) {
-			return dst, f.Corrupt(start, "the file ends inside this value")
-		} else if err != nil {
-			return dst, fmt.Errorf("bftree: read a value: %w", err)
+		if err := f.ReadPart(part, ref, done); err != nil {
+			return dst, err
 		}
 		sum = crc32.Update(sum, castagnoli, part)
 		value = append(value, part...)
@@ -127,6 +125,17 @@ func (f *File) Read(dst []byte, ref Ref) ([]byte, error) {
 		return dst, f.Corrupt(start, "the value fails its checksum")
 	}
 	return value, nil
+}
+
+// ReadPart fills part from that offset of a value on. It verifies no checksum.
+func (f *File) ReadPart(part []byte, ref Ref, offset int) error {
+	start := ref.Run().Start
+	if _, err := f.file.ReadAt(part, space.Offset(start)+int64(offset)); errors.Is(err, io.EOF) {
+		return f.Corrupt(start, "the file ends inside this value")
+	} else if err != nil {
+		return fmt.Errorf("bftree: read a value: %w", err)
+	}
+	return nil
 }
 
 // Trim gives the free end of the file back to the file system.
