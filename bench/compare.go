@@ -56,7 +56,8 @@ func workloadOf(job drive.Job) drive.Workload {
 // longer because merges and compactions come in lumps.
 func (s *session) job(sp spec, workload string, dist gen.Distribution, workers int) drive.Job {
 	job := drive.Job{Workload: workload, Dist: dist, Workers: workers, Duration: s.duration}
-	job.TimeAll = sp.Setting == cold || sp.Durability == bftree.SyncLog
+	// Most cold puts take well under a microsecond, so the clock would be a good part.
+	job.TimeAll = sp.Setting == cold && workload != "put" || sp.Durability == bftree.SyncLog
 	if sp.Setting == cold {
 		job.Duration *= 2
 		if workloadOf(job).Writes() {

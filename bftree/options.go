@@ -49,7 +49,7 @@ type Tuning struct {
 	// mini-page that is used moves to the newest.
 	CopyOnAccessShare float64
 	// CheckpointLogSize starts a checkpoint when the log holds this many bytes.
-	// The default is 64 MiB or the size of the last checkpoint, if larger.
+	// The default is 64 MiB or twice the size of the last checkpoint, if larger.
 	CheckpointLogSize int64
 	// CheckpointFrozenSize starts a checkpoint when it would free this many bytes
 	// of replaced leaves and values. The default is the largest of 16 MiB, twice

@@ -24,7 +24,9 @@ type Cut struct {
 		sync.Mutex
 		groups   map[mapping.PageID]*group
 		segments []segment
-		spilled  int // how many of segments are in the scratch file
+		drained  int // the segments before this one are gone
+		resident int // and from this one on they are in memory
+		spilled  bool
 		released bool
 	}
 }

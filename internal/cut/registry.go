@@ -8,7 +8,7 @@
 // and dirty records for the cut. So a reader of the cut latches a leaf, and finds
 // either what was saved or a leaf that has not changed.
 //
-// Lock order: a leaf's latch, the registry's mutex, a cut's mutex, a space.Map.
+// Lock order: a leaf's latch, the registry's mutexes, a cut's mutex, a space.Map.
 package cut
 
 import (

@@ -92,7 +92,7 @@ func (r *Registry) Spill() error {
 
 func (c *Cut) spillOne() (moved bool, err error) {
 	c.mu.Lock()
-	i := c.mu.spilled
+	i := c.mu.resident
 	if i >= len(c.mu.segments)-1 {
 		c.mu.Unlock()
 		return false, nil
@@ -112,14 +112,14 @@ func (c *Cut) spillOne() (moved bool, err error) {
 		return false, nil
 	}
 	c.mu.segments[i] = segment{ref: ref}
-	c.mu.spilled++
+	c.mu.resident, c.mu.spilled = i+1, true
 	c.registry.resident.Add(-int64(len(data)))
 	return true, nil
 }
 
 func (c *Cut) dropSegmentsLocked() {
-	for i, s := range c.mu.segments {
-		if i < c.mu.spilled {
+	for i := c.mu.drained; i < len(c.mu.segments); i++ {
+		if s := c.mu.segments[i]; i < c.mu.resident {
 			c.registry.scratch.Space.Cancel(s.ref.Run())
 		} else if i < len(c.mu.segments)-1 {
 			c.registry.resident.Add(-int64(len(s.data)))
@@ -128,9 +128,9 @@ func (c *Cut) dropSegmentsLocked() {
 	c.mu.segments = nil
 }
 
-// Spilled reports whether some of the cut is in the scratch file.
+// Spilled reports whether some of the cut has been in the scratch file.
 func (c *Cut) Spilled() bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return c.mu.spilled > 0
+	return c.mu.spilled
 }

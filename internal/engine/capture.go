@@ -58,27 +58,33 @@ func (c *Capture) Leaves() iter.Seq2[[]byte, mapping.Leaf] {
 // Extents yields the slots of the large values.
 func (c *Capture) Extents() iter.Seq[space.Run] { return c.cut.Values.Finish().Runs() }
 
-// Changes calls emit with the dirty records of each leaf that has any, in order.
+// Changes calls emit with the dirty records of each leaf that has any, in no order.
 func (c *Capture) Changes(emit func(minipage.Page) error) (err error) {
-	var saved, copied []byte
+	carry := func(changes minipage.Page) error {
+		c.engine.noteCarried(len(changes))
+		return emit(changes)
+	}
+	var copied []byte
 	c.cut.Root.Walk(nil, index.Forward, func(id mapping.PageID, _ index.Span) bool {
 		var l leaf
-		if err = c.engine.latchInCut(&l, c.cut, id, &saved); err != nil {
-			return false
-		}
 		var changes minipage.Page
-		if l.mini != nil && l.mini.Dirty() > 0 {
+		if c.engine.latchOrSaved(&l, c.cut, id); l.dirty() {
 			copied = sized(copied, l.mini.ChangesSize())
 			changes = l.mini.CopyTo(copied, minipage.Changes)
 		}
 		c.cut.Finish(id)
 		if l.unlatch(shared); changes != nil {
-			err = emit(changes)
-			c.engine.noteCarried(len(changes))
+			err = carry(changes)
+		}
+		if err == nil {
+			err = c.cut.Drain(false, carry)
 		}
 		return err == nil
 	})
-	return err
+	if err != nil {
+		return err
+	}
+	return c.cut.Drain(true, carry)
 }
 
 // Release ends the capture, but leaves its slots frozen.

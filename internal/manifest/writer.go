@@ -17,7 +17,7 @@ import (
 //
 // The checksum covers the store's id, the checkpoint's epoch xor its salt, the
 // block's offset, the length and the items. Each item starts with its kind. All
-// leaves come first, in key order, then the extents, then the changes:
+// leaves come first, in key order, then the extents, then the changes in any order:
 //
 //	leaf     | bytes shared with the last fence 2 | length of the rest 2 | the rest
 //	         | slot 4 | generation 4 | records 2 | fill 1 | has large values 1 |

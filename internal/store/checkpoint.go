@@ -123,7 +123,7 @@ const (
 func (s *Store) setLimits() {
 	logLimit, frozenLimit := s.config.CheckpointLogSize, s.config.CheckpointFrozenSize
 	if logLimit == 0 {
-		logLimit = max(leastLogLimit, s.checkpoint.size.Load())
+		logLimit = max(leastLogLimit, 2*s.checkpoint.size.Load())
 	}
 	if frozenLimit == 0 {
 		frozenLimit = max(leastFrozenLimit, 2*s.checkpoint.size.Load(), (s.Leaves.Space.Live()+s.Values.Space.Live())/8)
