@@ -17,7 +17,7 @@ const (
 	maxCacheSize     = min(4<<40, math.MaxInt/2) // what a page table entry, and a slice, can address
 	minFastSize      = 128 << 10
 
-	defaultPromotionRate     = 0.2
+	defaultPromotionRate     = 0.5
 	defaultScanPromotionRate = 0.1
 	defaultCopyOnAccessShare = 0.1
 )
