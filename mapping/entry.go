@@ -55,8 +55,7 @@ var _ = [1]struct{}{}[unsafe.Sizeof(Entry{})-entrySize]
 // it is only a hint.
 func (e *Entry) Block() buffer.Addr { return buffer.Addr(e.word.Load() >> blockShift << blockAlign) }
 
-// SetBlock changes the address of the mini-page, under the exclusive latch.
-func (e *Entry) SetBlock(block buffer.Addr) {
+func (e *Entry) setBlock(block buffer.Addr) {
 	// Waiters may set bits of the latch meanwhile, so add rather than store.
 	e.word.Add(uint64(block>>blockAlign-e.Block()>>blockAlign) << blockShift)
 }

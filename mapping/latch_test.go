@@ -56,7 +56,7 @@ func TestWritersExcludeEveryone(t *testing.T) {
 					t.Errorf("seed %d: the holders are %#x", seed, held)
 				}
 				if c == exclusive {
-					e.SetBlock(e.Block() + 8)
+					e.setBlock(e.Block() + 8)
 					writes[i].Add(1)
 				}
 				if random.IntN(4) == 0 {
@@ -156,13 +156,13 @@ func TestEntryKeepsItsWidestValues(t *testing.T) {
 	const block, born, changed = buffer.Addr(1<<43 - 8), Epoch(1<<48 - 1), Epoch(1<<47 + 5)
 	e := new(Entry)
 	e.Lock()
-	e.SetBlock(block)
+	e.setBlock(block)
 	e.SetBorn(born)
 	e.SetChanged(changed)
 	if e.Block() != block || e.Born() != born || e.Changed() != changed || e.TryLock() {
 		t.Fatalf("block %#x, born %#x, changed %#x, word %#x", e.Block(), e.Born(), e.Changed(), e.word.Load())
 	}
-	e.SetBlock(0)
+	e.setBlock(0)
 	if e.Unlock(); e.word.Load() != 0 {
 		t.Fatalf("the word ends as %#x", e.word.Load())
 	}

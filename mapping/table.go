@@ -18,15 +18,23 @@ import (
 	"sync/atomic"
 	"unsafe"
 
+	"github.com/gobftree/go-bftree/internal/buffer"
 	"github.com/gobftree/go-bftree/internal/offheap"
 )
 
 // PageID names a leaf for as long as the store is open.
 type PageID uint32
 
-const chunkEntries = 1 << 16 // one huge page
+const chunkEntries = 1 << 16 // about one huge page
 
-type chunk [chunkEntries]Entry
+type chunk struct {
+	// hints repeats the addresses of the mini-pages, in cache lines. An entry is
+	// written by every latch, so it is seldom in this core's cache; a hint mostly is.
+	hints   [chunkEntries]atomic.Uint32
+	entries [chunkEntries]Entry
+}
+
+const hintUnit = 64
 
 // Table maps page ids to entries. Its zero value is empty.
 type Table struct {
@@ -42,7 +50,21 @@ type Table struct {
 
 // Entry returns the entry of an id that Alloc has returned.
 func (t *Table) Entry(id PageID) *Entry {
-	return &(*t.chunks.Load())[id/chunkEntries][id%chunkEntries]
+	return &t.chunk(id).entries[id%chunkEntries]
+}
+
+func (t *Table) chunk(id PageID) *chunk { return (*t.chunks.Load())[id/chunkEntries] }
+
+// SetBlock changes the address of a leaf's mini-page, under the exclusive latch.
+func (t *Table) SetBlock(id PageID, block buffer.Addr) {
+	t.Entry(id).setBlock(block)
+	t.chunk(id).hints[id%chunkEntries].Store(uint32(block / hintUnit))
+}
+
+// Hint returns about where the leaf's mini-page is, or zero, so that fetching it
+// can overlap with fetching the entry. It needs no latch.
+func (t *Table) Hint(id PageID) buffer.Addr {
+	return buffer.Addr(t.chunk(id).hints[id%chunkEntries].Load()) * hintUnit
 }
 
 // Alloc returns an unused id.
@@ -67,7 +89,7 @@ func (t *Table) Alloc() (PageID, error) {
 }
 
 func (t *Table) growLocked() error {
-	region, err := offheap.Alloc(chunkEntries * entrySize)
+	region, err := offheap.Alloc(int(unsafe.Sizeof(chunk{})))
 	if err != nil {
 		return err
 	}

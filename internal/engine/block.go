@@ -49,7 +49,7 @@ func (e *Engine) attach(l *leaf, b block, page minipage.Page) {
 	if wasWhole := l.mini != nil && l.mini.Whole(); page.Whole() != wasWhole {
 		e.countWhole(page.Whole())
 	}
-	l.entry.SetBlock(b.addr)
+	e.table.SetBlock(l.id, b.addr)
 	l.mini = page
 	if old != 0 {
 		e.buffer.Replace(old, b.addr)
@@ -69,7 +69,7 @@ func (e *Engine) detach(l *leaf) {
 		e.countWhole(false)
 	}
 	e.Counters.MiniPages.Add(-1)
-	l.entry.SetBlock(0)
+	e.table.SetBlock(l.id, 0)
 	l.mini = nil
 	e.buffer.Free(old)
 }

@@ -35,7 +35,8 @@ const searchedBytes = 896
 // latchID latches a page id, whatever leaf it stands for by now.
 func (e *Engine) latchID(l *leaf, id mapping.PageID, m mode) {
 	entry := e.table.Entry(id)
-	if block := int(entry.Block()); block != 0 {
+	cpu.PrefetchOne(entry)
+	if block := int(e.table.Hint(id)); block != 0 {
 		cpu.Prefetch(e.memory[block:min(block+searchedBytes, len(e.memory))])
 	}
 	if m == exclusive {
