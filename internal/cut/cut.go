@@ -22,7 +22,8 @@ type Cut struct {
 
 	mu struct {
 		sync.Mutex
-		groups   map[mapping.PageID]*group
+		groups   map[mapping.PageID]*group // unless the cut is for a checkpoint
+		progress progress                  // if it is
 		segments []segment
 		drained  int // the segments before this one are gone
 		resident int // and from this one on they are in memory
@@ -34,9 +35,8 @@ type Cut struct {
 // A group holds the saved leaves of consecutive ids, at less cost than a map
 // entry for each.
 type group struct {
-	leaves   [groupSize]Saved
-	saved    uint16 // a bit for each leaf
-	finished uint16
+	leaves [groupSize]Saved
+	saved  uint16 // a bit for each leaf
 }
 
 const groupSize = 16
@@ -50,37 +50,27 @@ type Saved struct {
 	offset, size uint16
 }
 
-func (c *Cut) groupLocked(id mapping.PageID) (g *group, bit uint16) {
-	if g = c.mu.groups[id/groupSize]; g == nil {
-		if c.mu.groups == nil {
-			c.mu.groups = make(map[mapping.PageID]*group)
-		}
-		g = new(group)
-		c.mu.groups[id/groupSize] = g
-	}
-	return g, 1 << (id % groupSize)
-}
-
 func (c *Cut) save(id mapping.PageID, leaf mapping.Leaf, mini minipage.Page) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.mu.released {
-		return
+	switch {
+	case c.mu.released:
+	case c.holder == space.Checkpoint:
+		c.saveOnceLocked(id, leaf, mini)
+	default:
+		g := c.mu.groups[id/groupSize]
+		if g == nil {
+			g = new(group)
+			c.mu.groups[id/groupSize] = g
+		}
+		g.saved |= 1 << (id % groupSize)
+		g.leaves[id%groupSize].Leaf = leaf
+		c.keepLocked(&g.leaves[id%groupSize], mini)
 	}
-	g, bit := c.groupLocked(id)
-	if g.finished&bit != 0 {
-		return
-	}
-	saved := Saved{Leaf: leaf}
-	if mini != nil && mini.Dirty() > 0 {
-		c.keepLocked(&saved, mini)
-	}
-	g.leaves[id%groupSize] = saved
-	g.saved |= bit
 }
 
 // Lookup returns what was saved of a leaf, whose latch the caller holds, or nil
-// if the leaf has not changed since the cut.
+// if the leaf has not changed since the cut. A checkpoint uses List and Claim instead.
 func (c *Cut) Lookup(id mapping.PageID) *Saved {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -88,15 +78,6 @@ func (c *Cut) Lookup(id mapping.PageID) *Saved {
 		return &g.leaves[id%groupSize]
 	}
 	return nil
-}
-
-// Finish promises that the leaf will not be looked up again, which spares its
-// next writer the saving.
-func (c *Cut) Finish(id mapping.PageID) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	g, bit := c.groupLocked(id)
-	g.finished |= bit
 }
 
 // Release ends the cut. Call it once, when nobody reads the cut any more.
@@ -112,5 +93,5 @@ func (c *Cut) Release() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.dropSegmentsLocked()
-	c.mu.groups, c.mu.released = nil, true
+	c.mu.groups, c.mu.progress, c.mu.released = nil, progress{}, true
 }

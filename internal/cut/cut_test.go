@@ -117,12 +117,23 @@ func TestSavedRecordsSpillAndAreGivenBack(t *testing.T) {
 	}
 }
 
-func TestFinishedLeavesAreNotSaved(t *testing.T) {
-	tr := newTree(t, 2)
+func TestACheckpointGetsEachLeafOnce(t *testing.T) {
+	tr := newTree(t, 3)
+	tr.writeAll()
 	c := tr.Take(nil, ForCheckpoint)
-	c.Finish(0)
-	if tr.writeAll(); c.Lookup(0) != nil || c.Lookup(1) == nil {
-		t.Fatalf("saved %v and %v, want only the second", c.Lookup(0), c.Lookup(1))
+	now := mapping.Leaf{Records: 12345}
+	if c.List(0, now) != now || !c.Claim(0) {
+		t.Fatal("an unchanged leaf was not left to the caller")
+	}
+	tr.writeAll()
+	tr.writeAll()
+	if c.List(1, now) == now || c.Claim(1) {
+		t.Fatal("a changed leaf was left to the caller")
+	}
+	pages := 0
+	count := func(minipage.Page) error { pages++; return nil }
+	if err := c.Drain(true, count); err != nil || pages != 2 {
+		t.Fatalf("Drain = %v after %d pages, want those of the 2 unclaimed leaves", err, pages)
 	}
 }
 

@@ -114,7 +114,9 @@ func (r *Registry) Take(root *index.Node, purpose Purpose) *Cut {
 	now := r.now.Load()
 	c := &Cut{Epoch: now.epoch, Root: root, registry: r, holder: space.Snapshot}
 	if purpose == ForCheckpoint {
-		c.holder = space.Checkpoint
+		c.holder, c.mu.progress.unlisted = space.Checkpoint, make(map[mapping.PageID]mapping.Leaf)
+	} else {
+		c.mu.groups = make(map[mapping.PageID]*group)
 	}
 	if purpose != ForSnapshot {
 		c.Leaves, c.Values = r.leaves.NewImage(c.Epoch), r.values.NewImage(c.Epoch)

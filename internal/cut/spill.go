@@ -14,7 +14,7 @@ import (
 // once there are too many.
 const (
 	segmentSize    = 32 << 10
-	residentBudget = 4 << 20
+	residentBudget = 2 << 20
 )
 
 // A segment is mini-pages end to end: in data, or else in the scratch file. Each is
@@ -28,8 +28,11 @@ const checksumSize = 4
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
-// keepLocked copies the dirty records of mini for saved.
+// keepLocked copies the dirty records of mini, if it has any, for saved.
 func (c *Cut) keepLocked(saved *Saved, mini minipage.Page) {
+	if mini == nil || mini.Dirty() == 0 {
+		return
+	}
 	size := mini.ChangesSize()
 	last := len(c.mu.segments) - 1
 	if last < 0 {

@@ -2,6 +2,7 @@ package engine
 
 import (
 	"math/rand/v2"
+	"sync/atomic"
 
 	"github.com/gobftree/go-bftree/internal/buffer"
 	"github.com/gobftree/go-bftree/minipage"
@@ -13,9 +14,10 @@ const probationShare = 5
 
 // ageing says what stays of an old mini-page. Cold records always go. Warm ones
 // lose heat only while cold ones are scarce, so a stream of records that are used
-// once cannot wear down a hot set that fits, however fast it turns the buffer.
+// once cannot wear down a hot set that fits, however fast it turns the buffer. A hot
+// set that is hardly read loses heat all the same.
 func (e *Engine) ageing() (minipage.Selection, retention) {
-	if e.evictor.recentCold.Load() < int64(len(e.memory))/probationShare || e.off.Probation {
+	if e.evictor.recentCold.Load() < int64(len(e.memory))/probationShare || e.evictor.turn.idle.Load() || e.off.Probation {
 		return minipage.Cooled, keepCooled
 	}
 	return minipage.Warm, keepWarm
@@ -25,9 +27,26 @@ func (e *Engine) ageing() (minipage.Selection, retention) {
 // to the estimate of the cold bytes in the buffer. Each page must be counted once
 // for each turn of the buffer, as weight pages if only some are.
 func (e *Engine) countCold(size int, warm minipage.Measure, weight int64) {
-	recent, turn := e.evictor.recentCold.Load(), int64(len(e.memory))
-	gained, faded := int64(size-warm.Size+warm.ColdDirty), (recent*int64(size)+turn-1)/turn
+	recent, window := e.evictor.recentCold.Load(), int64(len(e.memory))
+	gained, faded := int64(size-warm.Size+warm.ColdDirty), (recent*int64(size)+window-1)/window
 	e.evictor.recentCold.Store(recent + weight*(gained-faded))
+	if t := &e.evictor.turn; t.bytes.Add(weight*int64(size)) >= window {
+		t.end(e.Counters.Hits.Load()+e.Counters.ScanHits.Load(), e.Counters.Merges.Load())
+	}
+}
+
+// turn compares what the cache saves with what it costs, over a turn of the buffer.
+type turn struct {
+	bytes        atomic.Int64
+	hits, merges atomic.Uint64 // at its start
+	// idle says that merges took more I/O than hits saved, so that the room of warm
+	// records would be better spent on absorbing writes.
+	idle atomic.Bool
+}
+
+func (t *turn) end(hits, merges uint64) {
+	t.bytes.Store(0)
+	t.idle.Store(hits-t.hits.Swap(hits) < 2*(merges-t.merges.Swap(merges)))
 }
 
 // sampleCold counts some of the mini-pages that move without ageing. They are the

@@ -47,8 +47,8 @@ func (c *Capture) Leaves() iter.Seq2[[]byte, mapping.Leaf] {
 	return func(yield func([]byte, mapping.Leaf) bool) {
 		c.cut.Root.Walk(nil, index.Forward, func(id mapping.PageID, span index.Span) bool {
 			var l leaf
-			c.engine.latchOrSaved(&l, c.cut, id)
-			disk := *l.disk
+			c.engine.latchID(&l, id, shared)
+			disk := c.cut.List(id, *l.disk)
 			l.unlatch(shared)
 			return yield(span.Low, disk)
 		})
@@ -68,11 +68,11 @@ func (c *Capture) Changes(emit func(minipage.Page) error) (err error) {
 	c.cut.Root.Walk(nil, index.Forward, func(id mapping.PageID, _ index.Span) bool {
 		var l leaf
 		var changes minipage.Page
-		if c.engine.latchOrSaved(&l, c.cut, id); l.dirty() {
+		c.engine.latchID(&l, id, shared)
+		if c.engine.open(&l); c.cut.Claim(id) && l.dirty() {
 			copied = sized(copied, l.mini.ChangesSize())
 			changes = l.mini.CopyTo(copied, minipage.Changes)
 		}
-		c.cut.Finish(id)
 		if l.unlatch(shared); changes != nil {
 			err = carry(changes)
 		}

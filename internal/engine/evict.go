@@ -19,6 +19,7 @@ type evictor struct {
 	usualCold atomic.Int64
 	// recentCold is the cold bytes in about the last buffer's worth of them.
 	recentCold atomic.Int64
+	turn       turn
 	// excess is the bytes of changes that must yet be merged despite KeepDirty.
 	excess atomic.Int64
 	wear   wear

@@ -60,6 +60,8 @@ type Header struct {
 	// CheckpointSalt is drawn for each checkpoint. It tells the file from others of
 	// the same epoch: one that a crash cut off, or that of a copy of the store.
 	CheckpointSalt uint64
+	// Leaves is the number of leaves in the checkpoint, as a hint for sizing memory.
+	Leaves uint64
 }
 
 // ErrNoHeader means that neither copy is intact.

@@ -54,12 +54,13 @@ type Writer struct {
 
 // NewWriter starts the checkpoint that h names, and counts its sizes in h.
 func NewWriter(file vfs.File, h *Header) *Writer {
-	h.CheckpointSize, h.ChangesSize = 0, 0
+	h.CheckpointSize, h.ChangesSize, h.Leaves = 0, 0, 0
 	return &Writer{file: file, header: h, block: make([]byte, blockHeaderSize, 4<<10)}
 }
 
 // Leaf writes a leaf's low fence and location.
 func (w *Writer) Leaf(low []byte, leaf mapping.Leaf) error {
+	w.header.Leaves++
 	shared := minipage.CommonPrefix(w.lastLow, low)
 	w.lastLow = append(w.lastLow[:0], low...)
 	b := binary.LittleEndian.AppendUint16(append(w.block, byte(leafItem)), uint16(shared))

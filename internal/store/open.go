@@ -71,22 +71,32 @@ func (s *Store) openFiles() (err error) {
 }
 
 func (s *Store) openBuffer() (err error) {
+	size := s.config.CacheSize - s.tableCharge()
 	switch c := &s.config; {
 	case c.ReadOnly:
 		var backlog int64
 		if backlog, err = s.backlog(); err == nil {
-			s.Buffer, err = circbuf.New(min(max(c.CacheSize, backlog), math.MaxInt/2), c.CopyOnAccessShare)
+			s.Buffer, err = circbuf.New(min(max(size, backlog), math.MaxInt/2), c.CopyOnAccessShare)
 		}
 	case c.Flash != nil:
-		s.Buffer, err = flashbuf.New(c.CacheSize, *c.Flash)
+		s.Buffer, err = flashbuf.New(size, *c.Flash)
 	default:
-		s.Buffer, err = circbuf.New(c.CacheSize, c.CopyOnAccessShare)
+		s.Buffer, err = circbuf.New(size, c.CopyOnAccessShare)
 	}
 	if err == nil {
 		s.closers = append(s.closers, s.Buffer)
 		s.CacheSize = max(s.config.CacheSize, int64(len(s.Buffer.Memory())))
 	}
 	return err
+}
+
+// tableCharge returns the bytes by which the buffer gives way to the page table,
+// the inner nodes and their copies. They take up to about 100 bytes a leaf, of which
+// the memory promise allows 32 for a half-full one, and some more in all.
+func (s *Store) tableCharge() int64 {
+	const excessEachLeaf, allowed, leastBuffer = 68, 12 << 20, 128 << 10
+	leaves := int64(min(s.checkpoint.header.Leaves, math.MaxUint32))
+	return max(min(leaves*excessEachLeaf-allowed, s.config.CacheSize/2, s.config.CacheSize-leastBuffer), 0)
 }
 
 // backlog returns the size of a buffer that holds all unmerged writes. A
