@@ -42,7 +42,7 @@ func (s *session) checkRandomLoads() error {
 		}); err != nil {
 			return err
 		}
-		s.warm *= 4 // the larger cache takes longer to settle
+		s.warm *= growth // the larger cache takes longer to settle
 	}
 	return nil
 }

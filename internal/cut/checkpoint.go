@@ -68,12 +68,15 @@ func (c *Cut) Drain(final bool, emit func(minipage.Page) error) (err error) {
 			break
 		}
 		if s.data == nil {
-			s.data, err = c.registry.scratch.Read(nil, s.ref)
+			s.data, err = c.registry.scratch.Read(segmentMemory.Get().(*[segmentSize]byte)[:0], s.ref)
 			c.registry.scratch.Space.Cancel(s.ref.Run())
 		}
 		for rest := s.data; len(rest) > 0 && err == nil; {
 			page := minipage.Open(rest)
 			rest, err = rest[len(page)+checksumSize:], emit(page)
+		}
+		if cap(s.data) == segmentSize {
+			segmentMemory.Put((*[segmentSize]byte)(s.data[:segmentSize]))
 		}
 	}
 	return err

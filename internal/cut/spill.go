@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"hash/crc32"
 	"slices"
+	"sync"
 
 	"github.com/gobftree/go-bftree/internal/valuefile"
 	"github.com/gobftree/go-bftree/minipage"
@@ -24,6 +25,10 @@ type segment struct {
 	ref  valuefile.Ref
 }
 
+// segmentMemory takes back what a checkpoint has drained. Under writes it drains a
+// cache's worth, which as garbage would swell the heap.
+var segmentMemory = sync.Pool{New: func() any { return new([segmentSize]byte) }}
+
 const checksumSize = 4
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
@@ -39,7 +44,7 @@ func (c *Cut) keepLocked(saved *Saved, mini minipage.Page) {
 		c.mu.segments, last = make([]segment, 1), 0
 	} else if used := len(c.mu.segments[last].data); used+size+checksumSize > segmentSize {
 		c.registry.resident.Add(int64(used))
-		c.mu.segments = append(c.mu.segments, segment{data: make([]byte, 0, segmentSize)})
+		c.mu.segments = append(c.mu.segments, segment{data: segmentMemory.Get().(*[segmentSize]byte)[:0]})
 		last++
 	}
 	s := &c.mu.segments[last]

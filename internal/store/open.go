@@ -91,10 +91,10 @@ func (s *Store) openBuffer() (err error) {
 }
 
 // tableCharge returns the bytes by which the buffer gives way to the page table,
-// the inner nodes and their copies. They take up to about 100 bytes a leaf, of which
+// the inner nodes and their copies. They take up to about 130 bytes a leaf, of which
 // the memory promise allows 32 for a half-full one, and some more in all.
 func (s *Store) tableCharge() int64 {
-	const excessEachLeaf, allowed, leastBuffer = 68, 12 << 20, 128 << 10
+	const excessEachLeaf, allowed, leastBuffer = 96, 12 << 20, 128 << 10
 	leaves := int64(min(s.checkpoint.header.Leaves, math.MaxUint32))
 	return max(min(leaves*excessEachLeaf-allowed, s.config.CacheSize/2, s.config.CacheSize-leastBuffer), 0)
 }
