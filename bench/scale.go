@@ -69,7 +69,7 @@ func (s *session) afterLoad(records uint64, order loadOrder, spaceLimit float64,
 
 // checkTraffic holds device bytes against those in smaller, or else records them there.
 func (s *session) checkTraffic(p *process, smaller map[string]float64) error {
-	for _, workload := range []string{"get", "put"} {
+	for _, workload := range []string{"put", "get"} { // The load leaves the cache as puts do.
 		results, err := s.measure(field{p}, s.job(p.spec, workload, gen.Zipf, coldWorkers), nil)
 		if err != nil {
 			return err
