@@ -84,14 +84,18 @@ func (c *Cut) Drain(final bool, emit func(minipage.Page) error) (err error) {
 
 // takeSegment removes the oldest segment, if that is full or final is set.
 func (c *Cut) takeSegment(final bool) (s segment, found bool) {
+	c.mu.Lock()
+	waiting := len(c.mu.segments) - c.mu.drained
+	c.mu.Unlock()
+	if waiting == 0 || waiting == 1 && !final {
+		return segment{}, false
+	}
+	// Only now is it worth waiting for a spill, which may be writing this segment.
 	c.registry.spilling.Lock()
 	defer c.registry.spilling.Unlock()
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	i, last := c.mu.drained, len(c.mu.segments)-1
-	if i > last || i == last && !final {
-		return segment{}, false
-	}
 	s, c.mu.segments[i] = c.mu.segments[i], segment{}
 	c.mu.drained++
 	c.mu.resident = max(c.mu.resident, c.mu.drained)
