@@ -9,9 +9,6 @@ const (
 	maxScanHeat Heat = 7
 )
 
-// Warmer returns a record's heat after one more use.
-func (h Heat) Warmer() Heat { return min(h+1, maxHeat) }
-
 // Cooler returns the heat after one cooling.
 func (h Heat) Cooler() Heat { return max(h, 1) - 1 }
 

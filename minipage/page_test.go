@@ -106,7 +106,7 @@ func TestEditsFollowTheModel(t *testing.T) {
 		for i, key := range m.keys() {
 			p.Touch(i)
 			r := m[key]
-			r.Heat = r.Heat.Warmer()
+			r.Heat = min(r.Heat+1, maxHeat)
 			m[key] = r
 		}
 		f.verify(t, p, m)
