@@ -107,13 +107,7 @@ func (s *Store) writeCheckpoint(takeView viewFunc, state manifest.State) (err er
 	}
 	next.HasTables, next.HasBuckets = s.Engine.HasTables.Load(), s.Engine.HasBuckets.Load()
 	next.SlotMap, next.NextPage, next.MayLeak = c.slotMap.At(), t.Pages.NextSequence(), t.Leaks.Load() > 0
-	if logGoesOn {
-		err = s.log.Sync()
-	}
-	if err == nil {
-		err = s.file.Sync()
-	}
-	if err != nil {
+	if err := s.syncCheckpoint(logGoesOn); err != nil {
 		return s.guard.Fail(fmt.Errorf("bftree: sync a checkpoint: %w", err))
 	}
 	if err := c.headerFile.Write(&next); err != nil {
@@ -128,6 +122,20 @@ func (s *Store) writeCheckpoint(takeView viewFunc, state manifest.State) (err er
 	s.CheckpointBytes.Add(uint64(c.indexSize))
 	s.config.Logger.Debug("checkpoint", "path", s.path, "bytes", c.indexSize, "took", time.Since(began))
 	return nil
+}
+
+// syncCheckpoint makes all that the next header depends on durable.
+func (s *Store) syncCheckpoint(logGoesOn bool) error {
+	if logGoesOn {
+		// One sync of many pages would fill the device's queue, and writers would wait behind them all.
+		if err := s.file.WriteBack(); err != nil {
+			return err
+		}
+		if err := s.log.Sync(); err != nil {
+			return err
+		}
+	}
+	return s.file.Sync()
 }
 
 func (s *Store) rotateLog() (wal.Number, error) {

@@ -224,6 +224,8 @@ func (f *memFile) WriteBatch(requests []Request) {
 	}
 }
 
+func (f *memFile) WriteBack() error { return nil }
+
 func (f *memFile) Route() string { return "memory" }
 
 // Pin is Lock, since no other process can see the file.

@@ -6,7 +6,7 @@ import (
 	"testing"
 )
 
-func TestSyncWritesBackInStepsOnlyAfterMuchWasWritten(t *testing.T) {
+func TestWriteBackStartsOnlyAfterMuchWasWritten(t *testing.T) {
 	file, err := OS.OpenPages(filepath.Join(t.TempDir(), "pages"), Create, PageOptions{IO: IOSyscall})
 	if err != nil {
 		t.Fatal(err)
@@ -16,7 +16,7 @@ func TestSyncWritesBackInStepsOnlyAfterMuchWasWritten(t *testing.T) {
 	if got := pages.unsynced.Load(); got != writeBackFrom {
 		t.Errorf("%d bytes were counted", got)
 	}
-	if err := errors.Join(pages.Sync(), pages.Close()); err != nil || pages.unsynced.Load() != 0 {
+	if err := errors.Join(pages.WriteBack(), pages.Close()); err != nil || pages.unsynced.Load() != 0 {
 		t.Errorf("%d bytes are left: %v", pages.unsynced.Load(), err)
 	}
 	if err := writeBack(pages.file, 0, writeBackStep); err == nil {

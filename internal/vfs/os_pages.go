@@ -81,7 +81,7 @@ func directRefused(cause error) error {
 type plainPages struct {
 	*osFile
 	route    string
-	unsynced atomic.Int64 // bytes written through the page cache since the last Sync
+	unsynced atomic.Int64 // bytes written through the page cache since the last WriteBack
 }
 
 func (p *plainPages) ReadAt(buffer []byte, offset int64) (int, error) {
@@ -99,15 +99,13 @@ func (p *plainPages) WriteAt(buffer []byte, offset int64) (int, error) {
 	return p.osFile.WriteAt(buffer, offset)
 }
 
-// One sync of many dirty pages would fill the device's queue, and the log's syncs would wait behind
-// them all. So Sync first writes them back in steps, and then those that were written meanwhile.
 const (
-	writeBackStep   = 4 << 20
-	writeBackFrom   = 4 * writeBackStep
-	writeBackPasses = 4
+	writeBackStep   = 512 << 10
+	writeBackFrom   = 16 << 20
+	writeBackPasses = 4 // each for the pages that were written during the one before
 )
 
-func (p *plainPages) Sync() error {
+func (p *plainPages) WriteBack() error {
 	for pass := 0; p.unsynced.Swap(0) >= writeBackFrom && pass < writeBackPasses; pass++ {
 		size, _ := p.Size() // Without it, the sync does all of the work.
 		for offset := int64(0); offset < size; offset += writeBackStep {
@@ -116,7 +114,7 @@ func (p *plainPages) Sync() error {
 			}
 		}
 	}
-	return p.osFile.Sync()
+	return nil
 }
 
 func (p *plainPages) ReadBatch(requests []Request) { transferSpans(requests, p.ReadAt) }

@@ -155,4 +155,6 @@ func (f overlayPages) ReadBatch(requests []Request) {
 	}
 }
 
+func (f overlayPages) WriteBack() error { return nil }
+
 func (f overlayPages) Route() string { return f.pages.Route() }

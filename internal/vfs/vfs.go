@@ -71,6 +71,9 @@ type PageFile interface {
 	// order, and set the Err of each.
 	ReadBatch(requests []Request)
 	WriteBatch(requests []Request)
+	// WriteBack sends the written pages to the device in small steps, so that a Sync has little
+	// left to do and does not hold up the syncs of other files. Its failure is that of a Sync.
+	WriteBack() error
 	// Route describes the I/O path in use and, after a fallback, its cause. It
 	// starts with "io_uring", "syscall" or "memory".
 	Route() string

@@ -26,6 +26,8 @@ type file struct {
 	closed    bool // guarded by disk.mu
 }
 
+func (f *file) WriteBack() error { return nil }
+
 func (f *file) Route() string { return "memory (simulated disk)" }
 
 func (f *file) ReadAt(buffer []byte, offset int64) (int, error) {
