@@ -30,7 +30,7 @@ type command struct {
 var commands = []command{
 	{"peers", "bftree beside the other stores; without flags, a quick table", suite.Peers},
 	{"targets", "bftree's rates as ratios to its peers', at the full sizes", suite.Targets},
-	{"everyday", "default options, durable writes and records of some hundred bytes, beside all peers", suite.Everyday},
+	{"everyday", "durable writes and records of some hundred bytes, beside all peers", suite.Everyday},
 	{"steady", "rate and tail latency over time, under steady overwrites of a large store", suite.Steady},
 	{"durability", "the cost of the log, of snapshots and checkpoints, and of Open", suite.Durability},
 	{"transactions", "transactions, and readers beside writers, on durable JSON records", suite.Transactions},

@@ -68,7 +68,7 @@ func pebbleOptions(c Config, fs vfs.FS) *pebble.Options {
 		o.Levels[level].FilterPolicy = bloom.FilterPolicy(10)
 	}
 	if !c.Compress {
-		// Values are incompressible, and blocks share key prefixes anyway.
+		// Reads are faster without it, and blocks share key prefixes anyway.
 		o.ApplyCompressionSettings(func() pebble.DBCompressionSettings { return pebble.DBCompressionNone })
 	}
 	o.EnsureDefaults()

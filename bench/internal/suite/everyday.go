@@ -69,7 +69,7 @@ type everyday struct {
 	peers []adapter.Engine
 }
 
-// Everyday measures the stores as most programs use them: with default options, every write
+// Everyday measures the stores as most programs use them: bftree with its defaults, every write
 // durable, and free memory beside the cache.
 func Everyday(args []string) error {
 	e := &everyday{
@@ -103,7 +103,7 @@ func (e *everyday) run(s shape, row everydayRow) error {
 	if err != nil {
 		return err
 	}
-	results, err := e.measure(sp.ForEngines(append([]adapter.Engine{adapter.BfTree}, e.peers...)...), row.job)
+	results, err := e.measure(e.withPeers(s, sp), row.job)
 	if err != nil {
 		return err
 	}
@@ -118,6 +118,22 @@ func (e *everyday) run(s shape, row everydayRow) error {
 	}
 	e.Check(row.name, "rate ÷ "+string(best), results[0].Rate/bestRate(results[1:]), must, row.ratios[best])
 	return nil
+}
+
+// withPeers returns sp for bftree and each peer. Compression slows the peers' reads but may speed
+// their writes, so on the shape that is written and shrinks, Pebble and RocksDB run both ways.
+func (e *everyday) withPeers(s shape, sp spec.Spec) []spec.Spec {
+	specs := sp.ForEngines(append([]adapter.Engine{adapter.BfTree}, e.peers...)...)
+	for _, peer := range specs[1:] {
+		if s.name == "json" && (peer.Engine == adapter.Pebble || peer.Engine == adapter.RocksDB) {
+			specs = append(specs, withSnappy(peer))
+		}
+	}
+	return specs
+}
+
+func withSnappy(peer spec.Spec) spec.Spec {
+	return peer.Variant("with Snappy", func(sp *spec.Spec) { sp.Compress = true })
 }
 
 func (e *everyday) measure(specs []spec.Spec, job drive.Job) ([]report.Result, error) {

@@ -19,7 +19,9 @@ func Steady(args []string) error {
 	return r.Run(args, func() error {
 		sp := r.JSONSpec(growth * smallCache)
 		sp.Setting, sp.Records, sp.OnlyWritten = spec.PageCached, growth*sp.Records, true
-		return r.WithGroup(sp.ForEngines(adapter.BfTree, adapter.Pebble), true, func(g harness.Group) error {
+		specs := sp.ForEngines(adapter.BfTree, adapter.Pebble)
+		specs[1] = withSnappy(specs[1])
+		return r.WithGroup(specs, true, func(g harness.Group) error {
 			return r.Profile(g, "steady", func() error { return runSteady(r, g) })
 		})
 	})
