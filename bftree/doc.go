@@ -2,10 +2,11 @@
 // far larger than memory.
 //
 // A [Tree] maps keys to values, both byte strings, in the order of
-// [bytes.Compare]. It lives in a file that one Tree has open at a time. An
+// [bytes.Compare]. It lives in a file that one Tree writes at a time. An
 // [Iter] walks a [Range] of it in either direction, a [Batch] applies several
 // writes as one, and a [Snapshot] reads it as it was at one moment. A [Bucket] is
-// a named key space beside the tree's own keys.
+// a named key space beside the tree's own keys. Values can expire, and be compressed
+// and encrypted: see [Tree.PutExpiring] and [Options].
 //
 // It is a Bf-Tree: a B-tree whose cache holds single records instead of pages.
 // A hot record costs little more memory than its own size, a write needs no read,
