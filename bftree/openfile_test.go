@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/gobftree/go-bftree/bftree"
+	"github.com/gobftree/go-bftree/internal/vfs"
 	"github.com/gobftree/go-bftree/internal/vfs/simdisk"
 )
 
@@ -84,6 +85,23 @@ func TestAFileThatIsNoStoreIsLeftUntouched(t *testing.T) {
 				t.Errorf("the directory now holds %.20q", got)
 			}
 		})
+	}
+}
+
+func TestAFileThatCannotBeExaminedIsLeftUntouched(t *testing.T) {
+	for _, op := range []simdisk.Op{simdisk.OpSize, simdisk.OpList, simdisk.OpRead} {
+		path, disk := simulatedDir(t)
+		file, err := disk.Open(path, vfs.Create)
+		require(t, err)
+		require(t, errorOf(file.WriteAt(valueOf(1, pageSize), 0)))
+		refuseCalls(disk, op, "")
+		disk.Observe(func(call simdisk.Call) {
+			if call.Op == simdisk.OpWrite || call.Op == simdisk.OpTruncate {
+				t.Errorf("after a failed %s: %v", op, call)
+			}
+		})
+		wantError(t, errorOf(bftree.OpenFile(path, nil)), nil, string(op))
+		require(t, file.Close())
 	}
 }
 

@@ -1,7 +1,6 @@
 package store
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -119,8 +118,10 @@ func (s *Store) claimFile() (err error) {
 	c := &s.checkpoint
 	c.headerFile = *s.headerFile()
 	if c.header, err = c.headerFile.Read(); errors.Is(err, manifest.ErrNoHeader) || errors.Is(err, manifest.ErrNotAStore) {
-		if unborn, listErr := s.isUnborn(); unborn || listErr != nil {
-			return cmp.Or(listErr, s.create())
+		if unborn, err := s.isUnborn(); err != nil {
+			return fmt.Errorf("bftree: %w", err)
+		} else if unborn {
+			return s.create()
 		}
 	}
 	if err != nil {
