@@ -56,9 +56,9 @@ func (b *Bulk) Add(key, value []byte) error {
 		}
 	}
 	if !b.packed.mayWrite(key, &v) {
-		return b.packed.add(key, v)
+		return b.packed.add(key, &v)
 	}
-	return b.write(func() error { return b.packed.add(key, v) })
+	return b.write(func() error { return b.packed.add(key, &v) })
 }
 
 // write does work that writes to the file, and stops the store if that fails.

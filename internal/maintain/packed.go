@@ -60,10 +60,10 @@ func (p *packedTree) mayWrite(key []byte, v *tagged.Value) bool {
 	return len(key)+len(v.Payload) >= leastGrouped || p.packer.NearlyFull()
 }
 
-// add adds a value whose payload is in memory.
-func (p *packedTree) add(key []byte, v tagged.Value) (err error) {
+// add adds a value whose payload is in memory. It may give v an extent.
+func (p *packedTree) add(key []byte, v *tagged.Value) (err error) {
 	// The store's own records stay in their leaves, which a bulk load drops unread.
-	if keyspace.Users.Contains(key) && p.placer.wantsExtent(p.builder.Pages, key, &v) {
+	if keyspace.Users.Contains(key) && p.placer.wantsExtent(p.builder.Pages, key, v) {
 		if v.Extent, err = p.addExtent(v.Payload); err != nil {
 			return err
 		}

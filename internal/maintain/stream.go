@@ -44,7 +44,7 @@ func WriteStore(ctx context.Context, w io.Writer, records Records, fanout int, k
 			return out.size, err
 		}
 		h.HasTables, h.HasBuckets = !keyspace.Users.Contains(records.Key()), h.HasBuckets || keyspace.InBucket(records.Key())
-		if err := p.add(records.Key(), value); err != nil {
+		if err := p.add(records.Key(), &value); err != nil {
 			return out.size, err
 		}
 	}

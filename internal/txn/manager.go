@@ -89,10 +89,10 @@ func (m *Manager) write(op batch.Op) error {
 	return m.writeStored(op)
 }
 
-// writeStored is write for an operation that has been encoded. A huge value goes through a commit
-// too, which logs it with no latch held.
+// writeStored is write for an operation that has been encoded. A huge value that must be logged goes
+// through a commit too, which logs it with no latch held.
 func (m *Manager) writeStored(op batch.Op) error {
-	if op.Kind != batch.DeleteRange && !engine.IsHuge(op.Value) {
+	if op.Kind != batch.DeleteRange && (m.engine.Journal.Log == nil || !engine.IsHuge(op.Value)) {
 		if outcome, err := m.engine.Write(op); outcome != engine.Blocked {
 			return err
 		}
