@@ -1,10 +1,13 @@
 package bftree_test
 
 import (
+	"bytes"
+	"log/slog"
 	"maps"
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/gobftree/go-bftree/bftree"
@@ -76,4 +79,19 @@ func TestFormat1StillOpens(t *testing.T) {
 		s.reopen(opts)
 		s.verify()
 	})
+}
+
+func TestAMigrationSaysSoAndLeavesOtherFiles(t *testing.T) {
+	dir, others := copyOfV1(t), []string{"7", "bftree.checkpoint.", "bftree.checkpoint.old", "notes.txt"}
+	for _, name := range others {
+		require(t, os.WriteFile(filepath.Join(dir, name), []byte(name), 0o600))
+	}
+	var messages bytes.Buffer
+	require(t, openSubject(t, dir, bftree.Options{Logger: slog.New(slog.NewTextHandler(&messages, nil))}).Close())
+	if files := readFiles(t, dir); slices.ContainsFunc(others, func(name string) bool { return files[name] != name }) {
+		t.Errorf("the migration left %q", slices.Sorted(maps.Keys(files)))
+	}
+	if !strings.Contains(messages.String(), "migrating from format 1") {
+		t.Errorf("the logger heard only %q", &messages)
+	}
 }

@@ -75,6 +75,21 @@ func TestAFailedCheckpointIsTriedAgainLessAndLessOften(t *testing.T) {
 	}
 }
 
+func TestACheckpointThatFailedItsCallerIsTriedAgain(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		dir, disk := simulatedDir(t)
+		s := openSubject(t, dir, bftree.Options{})
+		s.put(keyOf(1), nil)
+		refuseCalls(disk, simdisk.OpCreate, logPrefix)
+		wantError(t, s.Checkpoint(), simdisk.ErrInjected)
+		disk.Heal()
+		time.Sleep(time.Minute)
+		if got := s.Stats().Checkpoints; got != 1 {
+			t.Errorf("%d checkpoints followed, want 1", got)
+		}
+	})
+}
+
 func TestAFailedCheckpointKeepsNoSlots(t *testing.T) {
 	dir, disk := simulatedDir(t)
 	s := openSubject(t, dir, bftree.Options{})

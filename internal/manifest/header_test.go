@@ -71,6 +71,14 @@ func TestTheNewerIntactCopyCounts(t *testing.T) {
 	}
 }
 
+func TestAFieldOutOfRangeIsDamage(t *testing.T) {
+	for _, h := range []Header{{}, {State: Streaming + 1}, {State: Closed, Checkpoint: 1 << 47}, {State: Closed, NextPage: 1 << 55}} {
+		if _, err := readHeader(t, h.Encode(nil), h.Encode(nil)); !errors.Is(err, ErrNoHeader) {
+			t.Errorf("%+v: got %v", h, err)
+		}
+	}
+}
+
 func TestOneCopyOfANewerVersionOrFeatureIsErrVersion(t *testing.T) {
 	for _, field := range []int{atVersion, atFeatures, atFeatures + 3} {
 		newer := sampleHeader.Encode(nil)

@@ -12,6 +12,7 @@ import (
 	"testing"
 
 	"github.com/gobftree/go-bftree/internal/batch"
+	"github.com/gobftree/go-bftree/internal/fault"
 	"github.com/gobftree/go-bftree/internal/maintain"
 	"github.com/gobftree/go-bftree/internal/vfs"
 	"github.com/gobftree/go-bftree/internal/vfs/simdisk"
@@ -103,6 +104,19 @@ func TestRecoveryHasTheRoomOfAnUnfinishedCheckpoint(t *testing.T) {
 	succeed(t, errors.Join(err, file.Close()))
 	killed.SetCapacity(killed.Used())
 	wantKey(t, dir, "key")
+}
+
+func TestAMalformedRecordWithAGoodChecksumIsCorrupt(t *testing.T) {
+	disk := simdisk.New(1)
+	s := openAndPut(t, mountedDir(t, disk), "key")
+	record := batch.Ops{}.Append(batch.Op{Kind: batch.Put, Key: []byte("cut"), Value: []byte("short")})
+	_, err := s.log.Append(record[:len(record)-1])
+	succeed(t, errors.Join(err, s.log.Sync()))
+	killed := disk.Kill()
+	succeed(t, s.Close())
+	if _, err := Open(mountedDir(t, killed), loggedConfig()); !errors.Is(err, fault.ErrCorrupt) {
+		t.Errorf("Open gave %v", err)
+	}
 }
 
 // SMB refuses I/O on a locked file through any descriptor but the lock's.

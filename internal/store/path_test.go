@@ -91,3 +91,18 @@ func TestWritesAreRefusedOnlyWhileTheStoreIsAway(t *testing.T) {
 	succeed(t, errors.Join(s.Checkpoint(), s.Transactions.Autocommit().Write(put), s.Close()))
 	wantKey(t, "db", "after")
 }
+
+// A store that was moved away may still have it open.
+func TestAnOldScratchFileIsNotReused(t *testing.T) {
+	if runtime.GOOS == "windows" {
+		t.Skip("Windows does not move a store that is open")
+	}
+	dir, link := t.TempDir(), filepath.Join(t.TempDir(), "link")
+	succeed(t, openAndPut(t, dir, "key").Close())
+	succeed(t, os.WriteFile(link, []byte("in use"), 0o600))
+	succeed(t, os.Link(link, filepath.Join(dir, fileName+scratchSuffix)))
+	wantKey(t, dir, "key")
+	if data, err := os.ReadFile(link); string(data) != "in use" {
+		t.Errorf("it now holds %q: %v", data, err)
+	}
+}
