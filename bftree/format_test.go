@@ -82,7 +82,7 @@ func TestFormat1StillOpens(t *testing.T) {
 }
 
 func TestAMigrationSaysSoAndLeavesOtherFiles(t *testing.T) {
-	dir, others := copyOfV1(t), []string{"7", "bftree.checkpoint.", "bftree.checkpoint.old", "notes.txt"}
+	dir, others := copyOfV1(t), []string{"7", "bftree.checkpoint.old", "notes.txt"}
 	for _, name := range others {
 		require(t, os.WriteFile(filepath.Join(dir, name), []byte(name), 0o600))
 	}

@@ -135,6 +135,10 @@ func TestNoLoggedWriteFollowsALoadThatIsNotDurable(t *testing.T) {
 	wantError(t, s.BulkLoad(ascending(100, 10)), simdisk.ErrInjected)
 	wantError(t, s.Delete(keyOf(1)), simdisk.ErrInjected, "until a checkpoint succeeds")
 	wantError(t, s.DeleteRange(keyRange(1, 5)), simdisk.ErrInjected)
+	written := disk.Counts().BytesWritten
+	if wantError(t, s.Put(keyOf(1), valueOf(1, largeValue)), simdisk.ErrInjected); disk.Counts().BytesWritten != written {
+		t.Error("a refused put wrote its value")
+	}
 	wantError(t, s.Sync(), simdisk.ErrInjected)
 	disk.Heal()
 	require(t, s.Sync())

@@ -25,6 +25,9 @@ func (e *Engine) writeLarge(c *change) (Outcome, error) {
 	if err != nil {
 		return retry, err
 	}
+	if err := e.Tree.Guard.Refusal(); err != nil && c.origin == byUser {
+		return retry, err // The file may have become another store's.
+	}
 	if v.Extent, err = e.writeExtent(v.Payload); err != nil {
 		return retry, err
 	}

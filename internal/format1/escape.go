@@ -1,7 +1,6 @@
 package format1
 
 import (
-	"cmp"
 	"time"
 
 	"github.com/gobftree/go-bftree/internal/batch"
@@ -28,7 +27,10 @@ func escapeKeys(e *engine.Engine) error {
 	for more := true; more; more = it.Next() {
 		key = keyspace.Own.Encode(key, it.Key())
 		value := it.Value()
-		if err := cmp.Or(it.Err(), e.Install(batch.Op{Kind: batch.Put, Key: key, Value: value}, false)); err != nil {
+		if err := it.Err(); err != nil {
+			return err
+		}
+		if err := e.Install(batch.Op{Kind: batch.Put, Key: key, Value: value}, false); err != nil {
 			return err
 		}
 	}
