@@ -25,7 +25,7 @@ func (e *Engine) writeLarge(c *change) (Outcome, error) {
 	if err != nil {
 		return retry, err
 	}
-	if err := e.Tree.Guard.Refusal(); err != nil && c.origin == byUser {
+	if err := e.refusal(c); err != nil {
 		return retry, err // The file may have become another store's.
 	}
 	if v.Extent, err = e.writeExtent(v.Payload); err != nil {

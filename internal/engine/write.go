@@ -140,14 +140,10 @@ func (e *Engine) acquireOverDamage(l *tree.Leaf, key []byte, err error) error {
 
 // tryWrite settles the change in its latched leaf, or takes a step towards room for it.
 func (e *Engine) tryWrite(l *tree.Leaf, c *change) (_ Outcome, _ cache.Needed, err error) {
-	if c.origin != byUser {
-		err = e.Tree.Guard.Err()
-	} else if e.Commits.Blocks(c.op.Key) {
+	if c.origin == byUser && e.Commits.Blocks(c.op.Key) {
 		return Blocked, 0, nil
-	} else {
-		err = e.Tree.Guard.Refusal()
 	}
-	if err != nil {
+	if err := e.refusal(c); err != nil {
 		return retry, 0, err
 	}
 	r := c.record()
@@ -204,6 +200,15 @@ func (e *Engine) tryWrite(l *tree.Leaf, c *change) (_ Outcome, _ cache.Needed, e
 		e.Tree.FreeValue(edit, replaced)
 	}
 	return Applied, 0, nil
+}
+
+// refusal returns why the change may not be made now. A store that has only suspended writes
+// refuses just the user's.
+func (e *Engine) refusal(c *change) error {
+	if c.origin == byUser {
+		return e.Tree.Guard.Refusal()
+	}
+	return e.Tree.Guard.Err()
 }
 
 // makeFit ends an attempt whose record did not fit. After a split, the key may belong
