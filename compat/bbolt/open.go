@@ -92,12 +92,10 @@ func touch(path string, mode os.FileMode, o *Options) (name string, start []byte
 // setLogsAside renames the logs of a database whose file is gone, since programs remove that file to start
 // afresh. It may only have been moved, so they are kept. The tree reports any that stay in the way.
 func setLogsAside(path string) {
-	if wantAbsent(path) != nil {
-		if _, err := os.Stat(path); err == nil {
-			return
-		}
-		path = linkTarget(path)
+	if _, err := os.Stat(path); err == nil {
+		return
 	}
+	path = linkTarget(path)
 	dir, name := filepath.Split(path)
 	entries, _ := os.ReadDir(cmp.Or(dir, "."))
 	for _, entry := range entries {
@@ -111,7 +109,7 @@ func setLogsAside(path string) {
 
 var logNumber = regexp.MustCompile(`^[0-9]{8,}$`)
 
-// linkTarget returns the path that a symbolic link names, which need not exist.
+// linkTarget returns the path that a symbolic link names, which need not exist. What is no link names itself.
 func linkTarget(link string) string {
 	target, err := os.Readlink(link)
 	if err != nil || filepath.IsAbs(target) {
