@@ -21,6 +21,8 @@ type shape struct {
 	valueSize int
 	cache     int64
 	rows      []everydayRow // those that write come last
+	// snappy also runs Pebble and RocksDB with compression, which slows their reads but may speed their writes.
+	snappy bool
 }
 
 // An everydayRow is a job, and the least ratios of bftree's rate to its peers'.
@@ -54,13 +56,15 @@ var (
 	}
 
 	shapes = []shape{
-		{"hash", gen.Hash, 150, smallCache, uncachedRows},
-		{"json", gen.JSON, gen.OrderSize, smallCache, uncachedRows},
-		{"json3k", gen.JSON, 2700, smallCache, []everydayRow{{"get", getJob, nil}, {"range", rangeJob, nil}}},
-		{"json-cached", gen.JSON, gen.OrderSize, largeCache, []everydayRow{
+		{name: "hash", keys: gen.Hash, valueSize: 150, cache: smallCache, rows: uncachedRows},
+		{name: "json", keys: gen.JSON, valueSize: gen.OrderSize, cache: smallCache, rows: uncachedRows, snappy: true},
+		{name: "json3k", keys: gen.JSON, valueSize: 2700, cache: smallCache, rows: []everydayRow{{"get", getJob, nil}, {"range", rangeJob, nil}}},
+		{name: "json-cached", keys: gen.JSON, valueSize: gen.OrderSize, cache: largeCache, rows: []everydayRow{
 			{"get", getJob, ratios{adapter.LMDB: 1.8}}, {"range", rangeJob, ratios{adapter.LMDB: 1.5}}, {"view", viewJob, ratios{adapter.LMDB: 1}},
 		}},
-		{"files-cached", gen.Files, 0, defaultBudget, []everydayRow{{"get", getJob, ratios{best: 1}}, {"range", rangeJob, ratios{adapter.Bolt: 0.6}}}},
+		{name: "files-cached", keys: gen.Files, cache: defaultBudget, rows: []everydayRow{
+			{"get", getJob, ratios{best: 1}}, {"range", rangeJob, ratios{adapter.Bolt: 0.6}},
+		}},
 	}
 )
 
@@ -120,12 +124,11 @@ func (e *everyday) run(s shape, row everydayRow) error {
 	return nil
 }
 
-// withPeers returns sp for bftree and each peer. Compression slows the peers' reads but may speed
-// their writes, so on the shape that is written and shrinks, Pebble and RocksDB run both ways.
+// withPeers returns sp for bftree and each peer.
 func (e *everyday) withPeers(s shape, sp spec.Spec) []spec.Spec {
 	specs := sp.ForEngines(append([]adapter.Engine{adapter.BfTree}, e.peers...)...)
 	for _, peer := range specs[1:] {
-		if s.name == "json" && (peer.Engine == adapter.Pebble || peer.Engine == adapter.RocksDB) {
+		if s.snappy && (peer.Engine == adapter.Pebble || peer.Engine == adapter.RocksDB) {
 			specs = append(specs, withSnappy(peer))
 		}
 	}
