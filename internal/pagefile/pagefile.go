@@ -61,9 +61,6 @@ func SlotsAt(at mapping.Location) int64 {
 	return 1
 }
 
-// ErrStale is the cause of an ErrCorrupt for a slot that holds an intact page, but not the one wanted.
-var ErrStale = errors.New("the page is stale or misplaced")
-
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
 // Device is the part of a vfs.PageFile that pages pass through.
@@ -139,7 +136,7 @@ func (f *File) open(at mapping.Location, kind Kind, slot []byte, readErr error) 
 	case mapping.Slot(binary.LittleEndian.Uint32(slot[atSlot:])) != at.Slot,
 		mapping.Generation(binary.LittleEndian.Uint32(slot[atSequence:])) != at.Generation,
 		Kind(slot[atKind]) != kind:
-		return nil, fmt.Errorf("%w%w", f.Corrupt(at.Slot, ""), ErrStale)
+		return nil, f.Corrupt(at.Slot, "the page is stale or misplaced")
 	}
 	return slot[envelopeSize:f.room], nil
 }

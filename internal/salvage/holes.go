@@ -8,7 +8,6 @@ import (
 
 	"github.com/gobftree/go-bftree/internal/batch"
 	"github.com/gobftree/go-bftree/internal/index"
-	"github.com/gobftree/go-bftree/internal/keyset"
 	"github.com/gobftree/go-bftree/internal/manifest"
 	"github.com/gobftree/go-bftree/internal/pagefile"
 	"github.com/gobftree/go-bftree/internal/space"
@@ -17,12 +16,11 @@ import (
 )
 
 // A filler fills the holes from leaves and bottom nodes, in the order in which those were written, so
-// that the newest word on each key stands. With the checkpoint's slot map it uses current pages only,
-// and a node's entry then proves its span.
+// that the newest word on each key stands. With the checkpoint's slot map it uses only the slots in
+// use. Even those may hold an older page, which only its parent could tell, so every hole counts as lost.
 type filler struct {
 	*reader
 	current *space.Set // nil if it is not known
-	proven  keyset.Spans
 
 	// The pages of a node that have been read, and that follow one another.
 	fragment []byte
@@ -58,13 +56,10 @@ func (r *reader) fillHoles() error {
 			return err
 		}
 	}
-	if err := f.useFragment(); err != nil {
-		return err
-	}
 	for hole := range f.holes.All {
-		f.loseUnproven(hole)
+		f.Lost.Add(hole)
 	}
-	return nil
+	return f.useFragment()
 }
 
 // readCurrent returns the slots of the last checkpoint, or nil.
@@ -177,17 +172,8 @@ func (f *filler) useEntry(e *manifest.Entry, high []byte) error {
 		span = spanOf(e.Changes)
 	}
 	isKnown := intact && (page != nil || e.Changes != nil || high != nil)
-	// The pages below a node that the store has given up stay in the slot map. With no header to
-	// say so, a lost leaf or two entries for one key show that. An entry whose end is not known may
-	// reach any key above it.
-	if e.Leaf.Location == pagefile.Lost || (isKnown || f.header.State == 0) && f.proven.Overlaps(span) {
-		f.header.MayLeak, f.proven = true, keyset.Spans{}
-	}
 	if !isKnown || !bytes.Equal(span.Low, e.Low) || e.Changes != nil && !e.Changes.HasFences(span.Low, span.High) {
 		return f.copyRecords(nil, e.Changes, &f.holes)
-	}
-	if f.current != nil && !f.header.MayLeak && !f.stale {
-		f.proven.Add(span)
 	}
 	return f.replace(span, page, e.Changes)
 }
@@ -201,16 +187,4 @@ func (f *filler) replace(span index.Span, page, changes minipage.Page) error {
 		}
 	}
 	return f.copyRecords(page, changes, &f.holes)
-}
-
-func (f *filler) loseUnproven(hole index.Span) {
-	for proven := range f.proven.Within(hole) {
-		if len(proven.Low) > 0 {
-			f.Lost.Add(index.Span{Low: hole.Low, High: proven.Low})
-		}
-		if hole.Low = proven.High; len(hole.Low) == 0 {
-			return
-		}
-	}
-	f.Lost.Add(hole)
 }

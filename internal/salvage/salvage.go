@@ -9,6 +9,7 @@ package salvage
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -74,12 +75,12 @@ type reader struct {
 	pages  *pagefile.File
 	values *valuefile.File
 	holes  keyset.Spans
-	stale  bool // the slot of a node has an older page, so the slot map does not prove a page current
 
-	leaves int64 // copied so far
-	slot   []byte
-	key    minipage.StoredKeyBuffer
-	value  []byte
+	leaves, logRecords int64 // copied so far
+
+	slot  []byte
+	key   minipage.StoredKeyBuffer
+	value []byte
 }
 
 // Read passes the store to sink.
@@ -89,17 +90,20 @@ func Read(ctx context.Context, source Source, sink *Sink) error {
 		return fmt.Errorf("bftree: %w", err)
 	}
 	r := &reader{Source: source, Sink: sink, ctx: ctx, slots: mapping.Slot(size / space.SlotSize), slot: vfs.AlignedBuffer(space.SlotSize)}
-	r.header, err = (&manifest.HeaderFile{File: r.File, Path: r.Path, Key: r.Key}).Read()
+	r.header, err = (&manifest.HeaderFile{File: lenientFile{r.File}, Path: r.Path, Key: r.Key}).Read()
 	switch {
 	case errors.Is(err, fault.ErrVersion), errors.Is(err, fault.ErrEncryptionKey):
 		return err
 	case err == nil:
 		r.useSeed(r.header.Store.Seed())
 		r.findHoles(r.header.Root, index.Span{})
-	case r.findSeed() || r.hasLogs():
+	case r.findSeed():
 		r.holes.Add(index.Span{})
-	default:
-		return errors.Join(ctx.Err(), fmt.Errorf("%w, and no page is intact: is the key right?", err))
+	default: // A young store has all its records in the log.
+		if err := cmp.Or(r.copyLogs(), ctx.Err()); err != nil || r.logRecords > 0 {
+			return err
+		}
+		return fmt.Errorf("%w, and no page or log record is intact: is the key right?", err)
 	}
 	if err := r.fillHoles(); err != nil {
 		return err
@@ -108,6 +112,15 @@ func Read(ctx context.Context, source Source, sink *Sink) error {
 		return err
 	}
 	return r.copyLogs()
+}
+
+// lenientFile gives zeros where a read fails, so that one bad header does not hide the other.
+type lenientFile struct{ vfs.File }
+
+func (f lenientFile) ReadAt(buffer []byte, offset int64) (int, error) {
+	n, _ := f.File.ReadAt(buffer, offset)
+	clear(buffer[n:])
+	return len(buffer), nil
 }
 
 func (r *reader) useSeed(seed uint32) {
@@ -139,7 +152,6 @@ func (r *reader) findHoles(ref index.Ref, span index.Span) {
 	node, err := manifest.ReadNode(r.pages, ref, span)
 	if err != nil {
 		r.holes.Add(span)
-		r.stale = r.stale || errors.Is(err, pagefile.ErrStale)
 		return
 	}
 	for i, e := range node.Entries {
@@ -266,6 +278,7 @@ func (r *reader) copyLogs() error {
 }
 
 func (r *reader) copyOps(ops batch.Ops) error {
+	r.logRecords++
 	for op := range ops.All {
 		if err := r.Apply(op); err != nil {
 			return err
