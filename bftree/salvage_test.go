@@ -3,6 +3,7 @@ package bftree_test
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"io/fs"
 	"log/slog"
@@ -13,6 +14,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/gobftree/go-bftree/bftree"
@@ -82,17 +84,14 @@ func TestSalvageWithoutHeadersOrIndex(t *testing.T) {
 	require(t, s.Close())
 	data, err := os.ReadFile(s.dir)
 	require(t, err)
-	for name, c := range map[string]struct {
-		picked func(int, []byte) bool
-		proven bool
-	}{
-		"headers":        {func(number int, _ []byte) bool { return number < 2 }, true},
-		"root":           {func(_ int, page []byte) bool { return isNode(page, 2) }, true},
-		"all but leaves": {func(number int, page []byte) bool { return number < 2 || page[15] != 0 }, false},
+	for name, picked := range map[string]func(int, []byte) bool{
+		"headers":        func(number int, _ []byte) bool { return number < 2 },
+		"root":           func(_ int, page []byte) bool { return isNode(page, 2) },
+		"all but leaves": func(number int, page []byte) bool { return number < 2 || page[15] != 0 },
 	} {
 		path := fileWith(t, data)
-		zeroPages(t, path, c.picked)
-		if wrong, reported := salvaged(t, path, s.want); wrong > 0 || c.proven != (reported == 0) {
+		zeroPages(t, path, picked)
+		if wrong, reported := salvaged(t, path, s.want); wrong > 0 || reported < 1 {
 			t.Errorf("without the %s, %.3f of the records are wrong, and %.3f are reported", name, wrong, reported)
 		}
 	}
@@ -133,7 +132,8 @@ func TestSalvageLeavesItsSourceAlone(t *testing.T) {
 // A write that the device loses leaves what the slot held before, which may be the same node.
 func TestSalvageOfAStaleNode(t *testing.T) {
 	s := openFileSubject(t, fileWith(t, nil), bftree.Options{Durability: bftree.NoLog})
-	s.load(200, 100)
+	s.load(12_000, 100)
+	require(t, s.Compact(t.Context()))
 	var versions [][]byte
 	for i := range 6 {
 		s.delete(keyOf(30 * i))
@@ -142,13 +142,21 @@ func TestSalvageOfAStaleNode(t *testing.T) {
 		require(t, err)
 		versions = append(versions, data)
 	}
-	last := versions[len(versions)-1]
+	last, trials := versions[len(versions)-1], 0
 	for _, old := range versions {
 		for at := 0; at < min(len(old), len(last)); at += pageSize {
-			if page := old[at : at+pageSize]; isNode(page, 1) {
-				salvaged(t, fileWith(t, slices.Concat(last[:at], page, last[at+pageSize:])), s.want)
+			if page := old[at : at+pageSize]; isNode(page, 1) && !bytes.Equal(page, last[at:at+pageSize]) {
+				path := fileWith(t, slices.Concat(last[:at], page, last[at+pageSize:]))
+				salvaged(t, path, s.want)
+				// Now no parent shows that the node is stale.
+				zeroPages(t, path, func(_ int, page []byte) bool { return isNode(page, 2) })
+				salvaged(t, path, s.want)
+				trials++
 			}
 		}
+	}
+	if trials == 0 {
+		t.Error("no slot has held an older node")
 	}
 }
 
@@ -179,6 +187,32 @@ func TestSalvageKeepsWhatWasCompressedAfterTheDictionariesWereLost(t *testing.T)
 	to := filepath.Join(t.TempDir(), "saved")
 	require(t, errorOf(bftree.Salvage(t.Context(), s.dir, to, nil)))
 	s.want.verifyKey(t, openFileSubject(t, to, opts), keyOf(1))
+}
+
+func TestSalvageWithoutHeadersNeedsTheKey(t *testing.T) {
+	right, wrong := &bftree.Options{EncryptionKey: bytes.Repeat([]byte{1}, 32)}, &bftree.Options{EncryptionKey: make([]byte, 32)}
+	s, crashed := openSubject(t, t.TempDir(), *right), t.TempDir()
+	s.put(keyOf(1), valueOf(1, 100))
+	require(t, os.CopyFS(crashed, os.DirFS(s.dir)))
+	zeroPages(t, filepath.Join(crashed, storeFile), func(number int, _ []byte) bool { return number < 2 })
+	for _, opts := range []*bftree.Options{nil, wrong} {
+		wantError(t, errorOf(bftree.Salvage(t.Context(), crashed, t.TempDir(), opts)), bftree.ErrCorrupt, "key")
+	}
+	if report, err := bftree.Salvage(t.Context(), crashed, t.TempDir(), right); report.Records != 1 || err != nil {
+		t.Errorf("with the key, the report is %+v, %v", report, err)
+	}
+}
+
+func TestSalvageLeavesOutExpiredKeys(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := openFileSubject(t, fileWith(t, nil), bftree.Options{})
+		s.put(keyOf(1), nil)
+		require(t, errors.Join(s.PutExpiring(keyOf(2), nil, time.Now().Add(time.Hour)), s.Close()))
+		time.Sleep(2 * time.Hour)
+		if report, err := bftree.Salvage(t.Context(), s.dir, s.dir+"-saved", nil); report.Records != 1 || len(report.Lost) > 0 || err != nil {
+			t.Errorf("the report is %+v, %v", report, err)
+		}
+	})
 }
 
 func TestSalvageOfFormat1(t *testing.T) {

@@ -7,6 +7,7 @@ import (
 	"hash/crc32"
 	"math"
 	"slices"
+	"time"
 
 	"github.com/gobftree/go-bftree/internal/batch"
 	"github.com/gobftree/go-bftree/internal/engine"
@@ -145,7 +146,7 @@ func (m *Manager) readDictionary(id tagged.DictionaryID) (content []byte, err er
 }
 
 // RebuildTables makes the tables agree with the keys of a store that has been salvaged, and that nobody
-// else uses. It deletes the keys whose dictionary is gone, and tells lose of each.
+// else uses. It deletes the keys that have expired, and those whose dictionary is gone, of which it tells lose.
 func (m *Manager) RebuildTables(ctx context.Context, lose func(key []byte)) (err error) {
 	e := m.engine
 	install := func(op batch.Op) {
@@ -162,10 +163,14 @@ func (m *Manager) RebuildTables(ctx context.Context, lose func(key []byte)) (err
 	for key, value := range m.DictionaryRecords {
 		install(batch.Op{Kind: batch.Put, Key: key, Value: value})
 	}
-	it := e.Live().NewIter(index.Span{High: keyspace.Users.High}, engine.KeysOnly)
+	it := e.Live().NewIter(index.Span{High: keyspace.Users.High}, engine.StoredKeys)
 	defer it.Close()
 	for err == nil && ctx.Err() == nil && it.Next() {
 		v := it.Stored()
+		if v.ExpiredAt(time.Time{}) {
+			install(batch.Op{Kind: batch.Delete, Key: it.Key()})
+			continue
+		}
 		if !usable[v.Dictionary] {
 			if _, err := e.Live().Get(nil, it.Key()); err != nil {
 				lose(it.Key())
