@@ -11,6 +11,7 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/gobftree/go-bftree/bftree"
 	"github.com/gobftree/go-bftree/internal/ablate"
@@ -113,6 +114,44 @@ func TestWritesOverDamageEndWhileTheirNodeIsEvicted(t *testing.T) {
 			s.put(fmt.Appendf(keyOf(7), "/%d", i), valueOf(i, 1000+2*i))
 		}
 	})
+}
+
+func TestALoggedWriteUnderADamagedNodeReadsAgain(t *testing.T) {
+	for name, write := range map[string]func(*subject){
+		"put":       func(s *subject) { s.put(keyOf(5), valueOf(-5, 100)) },
+		"large put": func(s *subject) { s.put(keyOf(5), valueOf(-5, largeValue)) },
+		"delete":    func(s *subject) { s.delete(keyOf(5)) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := openFileSubject(t, fileWith(t, nil), bftree.Options{})
+			s.load(3000, 100)
+			require(t, s.Close())
+			zeroPages(t, s.dir, func(_ int, page []byte) bool { return isNode(page, 1) })
+			s, crashed := openFileSubject(t, s.dir, bftree.Options{}), t.TempDir()
+			wantError(t, errorOf(s.CompareAndSwap(keyOf(5), nil, []byte("new"))), bftree.ErrCorrupt)
+			write(s)
+			require(t, os.CopyFS(crashed, os.DirFS(filepath.Dir(s.dir))))
+			for _, tree := range []*subject{s, openFileSubject(t, filepath.Join(crashed, filepath.Base(s.dir)), bftree.Options{})} {
+				s.want.verifyKey(t, tree, keyOf(5))
+				wantError(t, errorOf(tree.Get(keyOf(6))), bftree.ErrCorrupt)
+			}
+		})
+	}
+}
+
+func TestCountDoesWithoutADamagedTableOfDeadlines(t *testing.T) {
+	s := openFileSubject(t, fileWith(t, nil), bftree.Options{Durability: bftree.NoLog})
+	s.load(3000, 100)
+	for i := range 1000 {
+		require(t, s.PutExpiring(keyOf(2000+i), nil, time.Now().Add(time.Hour)))
+	}
+	require(t, errors.Join(s.Compact(t.Context()), s.Close()))
+	zeroPages(t, s.dir, func(_ int, page []byte) bool { return page[15] == 0 && bytes.Contains(page, []byte("\xff\x02x")) })
+	s = openFileSubject(t, s.dir, bftree.Options{Durability: bftree.NoLog})
+	require(t, s.PutExpiring(keyOf(3), nil, time.Now().Add(-time.Second)))
+	if count, err := s.Count(keyRange(0, 10)); count != 9 || err != nil {
+		t.Errorf("counted %d, %v; want 9", count, err)
+	}
 }
 
 func TestCheckReadsTheLogAndBothHeaders(t *testing.T) {

@@ -149,7 +149,9 @@ func workOverDamage(t *testing.T, g *generator, point crashPoint) (outcome strin
 		s.must(s.wantRightOrCorrupt())
 		if life < 2 {
 			for _, next := range []step{stepHugeBatch, stepWrite, stepDropRange, stepCommit, stepHugeCommit, stepLargeValue, stepBatch} {
-				if err := s.run(next); !errors.Is(err, bftree.ErrCorrupt) {
+				// Only the steps that read may fail.
+				reads := next.name == stepWrite.name || next.name == stepCommit.name || next.name == stepHugeCommit.name
+				if err := s.run(next); !reads || !errors.Is(err, bftree.ErrCorrupt) {
 					s.must(err)
 				}
 				if s.oneIn(4) {

@@ -24,7 +24,8 @@ const (
 	Applied
 	// Unmatched says that the key did not have the expected value.
 	Unmatched
-	// Blocked says that a commit has a claim on the key: see commit.Queue.Blocks.
+	// Blocked says that the write must go through a commit. Another has a claim on the key (see
+	// commit.Queue.Blocks), or its index node is damaged, which only a commit may give up.
 	Blocked
 )
 
@@ -100,7 +101,10 @@ func (e *Engine) writeRecord(c *change) (Outcome, error) {
 	for {
 		var l tree.Leaf
 		err := e.Tree.Acquire(&l, c.op.Key, tree.Exclusive)
-		if err != nil && c.origin != byUser && c.stored == nil {
+		if err != nil && c.stored == nil {
+			if c.origin == byUser && errors.Is(err, fault.ErrCorrupt) {
+				return Blocked, nil
+			}
 			err = e.acquireOverDamage(&l, c.op.Key, err)
 		}
 		if err != nil {

@@ -1,6 +1,7 @@
 package tree
 
 import (
+	"errors"
 	"runtime"
 
 	"github.com/gobftree/go-bftree/internal/cpu"
@@ -70,10 +71,11 @@ func (t *Tree) LatchEach(keys [][]byte) error {
 	}
 	for _, key := range keys {
 		var l Leaf
-		if err := t.Acquire(&l, key, Shared); err != nil {
+		if err := t.Acquire(&l, key, Shared); err == nil {
+			l.Unlatch(Shared)
+		} else if !errors.Is(err, fault.ErrCorrupt) { // No write can be in progress under a damaged node.
 			return err
 		}
-		l.Unlatch(Shared)
 	}
 	return nil
 }

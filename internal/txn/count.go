@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"github.com/gobftree/go-bftree/internal/batch"
+	"github.com/gobftree/go-bftree/internal/engine"
 	"github.com/gobftree/go-bftree/internal/fault"
 	"github.com/gobftree/go-bftree/internal/index"
 )
@@ -28,9 +29,22 @@ func (tx *Tx) Count(span index.Span) (count int64, err error) {
 			}
 			return true
 		})
+		if errors.Is(err, fault.ErrCorrupt) {
+			count, err = tx.countByWalking(span)
+		}
 		return err
 	})
 	return count, err
+}
+
+// countByWalking counts the keys of a span without the table of deadlines, which may be damaged.
+func (tx *Tx) countByWalking(span index.Span) (count int64, err error) {
+	it := tx.NewIter(span, engine.KeysOnly)
+	defer it.Close()
+	for it.Next() {
+		count++
+	}
+	return count, it.Err()
 }
 
 // count counts the keys of a span under layers, with those that have expired: first those beneath the top layer that
