@@ -1,12 +1,16 @@
 package bftree_test
 
 import (
+	"errors"
 	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"runtime"
 	"syscall"
 	"testing"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/gobftree/go-bftree/bftree"
 )
@@ -163,4 +167,19 @@ func TestUsersTakeTurnsWithAStoreInOwnProcess(t *testing.T) {
 		wantError(t, errorOf(bftree.Open(dir, nil)), fs.ErrPermission)
 		records{"key": "value"}.verify(t, openSubject(t, dir, bftree.Options{ReadOnly: true}))
 	})
+}
+
+// A new log is private until it has been given the store's mode, and stays so if its writer is killed then.
+func TestASharedReaderPassesOverALogThatHasNoModeYet(t *testing.T) {
+	w := openSubject(t, sharedTempDir(t), bftree.Options{})
+	w.put(keyOf(1), valueOf(1, 10))
+	access{0, 0, 0o755, 0o644}.set(t, w.dir)
+	require(t, os.WriteFile(filepath.Join(w.dir, logPrefix+"00000002"), nil, 0o600))
+
+	runtime.LockOSThread() // The user is the thread's, which ends with the test.
+	require(t, unix.Setfsuid(thirdUser))
+	reader, err := bftree.Open(w.dir, &shared)
+	require(t, errors.Join(err, unix.Setfsuid(0)))
+	defer reader.Close()
+	w.want.verify(t, reader)
 }

@@ -6,6 +6,7 @@ import (
 	"io"
 	"io/fs"
 	"maps"
+	"math/rand/v2"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -109,5 +110,38 @@ func TestAKilledReaderProcessPinsNothing(t *testing.T) {
 	}
 	if after := w.Stats().PinnedBytes; pinned == 0 || after != 0 {
 		t.Errorf("the reader pinned %d bytes, and %d after its death", pinned, after)
+	}
+}
+
+// The writer finds the slot of a damaged map free, but a reader's pin still names it.
+func TestASharedReaderOfARebuiltSlotMapKeepsItsMoment(t *testing.T) {
+	needSharingWithAWriter(t)
+	opts := bftree.Options{Durability: bftree.NoLog, CacheSize: smallestCache}
+	for seed := range uint64(20) {
+		t.Run(fmt.Sprint("seed/", seed), func(t *testing.T) {
+			random, w := rand.New(rand.NewPCG(seed, 1)), openSubject(t, t.TempDir(), opts)
+			write := func(count int) {
+				for range count {
+					w.put(keyOf(random.IntN(8)), valueOf(random.IntN(1e6), []int{100, 3000, 6000}[random.IntN(3)]))
+				}
+				require(t, w.Checkpoint())
+			}
+			for range 1 + random.IntN(4) {
+				write(1 + random.IntN(6))
+			}
+			require(t, w.Close())
+			zeroPages(t, filepath.Join(w.dir, storeFile), func(number int, page []byte) bool { return number > 1 && page[15] == 2 })
+			writer, err := bftree.Open(w.dir, &opts)
+			require(t, err)
+			w.Tree = writer
+			reader, err := bftree.Open(w.dir, &shared)
+			require(t, err)
+			defer reader.Close()
+			want := maps.Clone(w.want)
+			write(1 + random.IntN(3))
+			write(10)
+			write(10)
+			want.verify(t, reader)
+		})
 	}
 }

@@ -106,6 +106,11 @@ func freezeLogs(logs wal.Config, first wal.Number) (*vfs.Frozen, error) {
 		slices.Reverse(names)
 	}
 	frozen, err := vfs.Freeze(logs.FS, logs.Dir, names, logTail)
+	if errors.Is(err, fs.ErrPermission) && len(names) > 1 {
+		// The newest log may not have been given its mode yet. If it has a durable record, the one
+		// before is sealed, and the replay will miss it.
+		frozen, err = vfs.Freeze(logs.FS, logs.Dir, names[1:], logTail)
+	}
 	if err != nil {
 		return nil, fmt.Errorf("bftree: open the logs: %w", err)
 	}
@@ -120,6 +125,9 @@ func (s *Store) protectReadersLocked() {
 	protected := new(space.Set)
 	for _, checkpoint := range pinned {
 		protected.AddAll(checkpoint.slots)
+	}
+	if at := c.header.SlotMap.Slot; c.mustMend.Load() && at != 0 {
+		protected.Add(space.One(at)) // A reader pins a damaged map too, so no other map may start there.
 	}
 	if err == nil {
 		c.pinned = pinned
