@@ -10,7 +10,9 @@ import (
 	"runtime"
 	"strconv"
 	"strings"
+	"sync"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/gobftree/go-bftree/bftree"
@@ -116,6 +118,24 @@ func TestWritesOverDamageEndWhileTheirNodeIsEvicted(t *testing.T) {
 	})
 }
 
+// withDamagedNode closes a store of some thousand keys, zeroes the node over its first ones, and opens it again.
+func withDamagedNode(t *testing.T, s *subject) *subject {
+	t.Helper()
+	require(t, s.Close())
+	zeroPages(t, s.dir, func(_ int, page []byte) bool { return isNode(page, 1) && bytes.Contains(page, valueOf(-1, 100)) })
+	s = openFileSubject(t, s.dir, bftree.Options{})
+	wantError(t, errorOf(s.Get(keyOf(2000))), bftree.ErrCorrupt)
+	return s
+}
+
+// loadedStore has 12,000 keys, the first of which is unmerged, and so marks its node's page.
+func loadedStore(t *testing.T) *subject {
+	s := openFileSubject(t, fileWith(t, nil), bftree.Options{})
+	s.load(12_000, 100)
+	s.put(keyOf(0), valueOf(-1, 100))
+	return s
+}
+
 func TestALoggedWriteUnderADamagedNodeReadsAgain(t *testing.T) {
 	for name, write := range map[string]func(*subject){
 		"put":       func(s *subject) { s.put(keyOf(5), valueOf(-5, 100)) },
@@ -123,11 +143,7 @@ func TestALoggedWriteUnderADamagedNodeReadsAgain(t *testing.T) {
 		"delete":    func(s *subject) { s.delete(keyOf(5)) },
 	} {
 		t.Run(name, func(t *testing.T) {
-			s := openFileSubject(t, fileWith(t, nil), bftree.Options{})
-			s.load(3000, 100)
-			require(t, s.Close())
-			zeroPages(t, s.dir, func(_ int, page []byte) bool { return isNode(page, 1) })
-			s, crashed := openFileSubject(t, s.dir, bftree.Options{}), t.TempDir()
+			s, crashed := withDamagedNode(t, loadedStore(t)), t.TempDir()
 			wantError(t, errorOf(s.CompareAndSwap(keyOf(5), nil, []byte("new"))), bftree.ErrCorrupt)
 			write(s)
 			require(t, os.CopyFS(crashed, os.DirFS(filepath.Dir(s.dir))))
@@ -137,6 +153,35 @@ func TestALoggedWriteUnderADamagedNodeReadsAgain(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestATransactionReadsWhatWasWrittenOverDamage(t *testing.T) {
+	s := withDamagedNode(t, loadedStore(t))
+	require(t, s.Update(func(tx *bftree.Tx) error {
+		return errors.Join(tx.Put(keyOf(5), []byte("new")), errorOf(tx.GetMany([][]byte{keyOf(5), keyOf(11_000)})))
+	}))
+
+	// The node is loaded after the transaction begins, so validation cannot tell which of the leaf's keys was written.
+	require(t, s.Close())
+	s = openFileSubject(t, s.dir, bftree.Options{})
+	writeNeighbour := sync.OnceFunc(func() { s.put(keyOf(6), nil) })
+	require(t, s.Update(func(tx *bftree.Tx) error {
+		value, err := tx.Get(keyOf(5))
+		writeNeighbour()
+		return errors.Join(err, tx.Put(keyOf(7), value))
+	}))
+}
+
+func TestKeysExpireBesideADamagedNode(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s, deadline := loadedStore(t), time.Now().Add(time.Hour)
+		require(t, errors.Join(s.PutExpiring(keyOf(5), nil, deadline), s.PutExpiring(keyOf(11_000), nil, deadline)))
+		s = withDamagedNode(t, s)
+		time.Sleep(time.Hour + time.Second)
+		if expired := s.Stats().Expired; expired != 1 {
+			t.Errorf("%d keys were removed, want 1", expired)
+		}
+	})
 }
 
 func TestCountDoesWithoutADamagedTableOfDeadlines(t *testing.T) {

@@ -43,7 +43,7 @@ var allDeadlines = keyspace.Deadlines.Span(index.Span{})
 // says whether the entry's key still has that deadline, and so has expired. It returns the deadline
 // of the first entry that it has not visited, or zero.
 func (tx *Tx) eachDue(within index.Span, visit func(entry, key []byte, expired bool) bool) (next time.Time, err error) {
-	it := tx.NewIter(allDeadlines, engine.Passing)
+	it, unrecorded := tx.NewIter(allDeadlines, engine.Passing), tx.through(tx.appendLayers(nil, index.Span{}))
 	defer it.Close()
 	for more := true; it.Next(); {
 		deadline := deadlineOf(it.Key())
@@ -54,10 +54,14 @@ func (tx *Tx) eachDue(within index.Span, visit func(entry, key []byte, expired b
 		if it.Err() != nil || !within.Contains(key) {
 			continue
 		}
-		info, err := tx.statStored(key)
-		// A damaged record cannot be counted, but must not keep the others from being removed.
-		if err != nil && !errors.Is(err, fault.ErrNotFound) && (tx.kind != update || !errors.Is(err, fault.ErrCorrupt)) {
+		info, err := unrecorded.statStored(key)
+		switch {
+		case tx.kind == update && errors.Is(err, fault.ErrCorrupt):
+			// A damaged record must not keep the others from being removed, so the commit does not validate it.
+		case err != nil && !errors.Is(err, fault.ErrNotFound):
 			return next, err
+		case tx.kind == update:
+			tx.intent.Reads.AddKey(key)
 		}
 		more = visit(it.Key(), key, info.Expires.Equal(deadline))
 	}

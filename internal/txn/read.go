@@ -121,20 +121,29 @@ func (tx *Tx) GetMany(keys [][]byte) ([][]byte, error) {
 		return nil, err
 	}
 	others := tx.others()
-	values, err := tx.reader.GetMany(keys)
-	for i := range values {
-		op, found := tx.lookUp(keys[i], others)
-		if !found {
-			continue
-		}
-		value, err := tx.appendWritten([]byte{}, &op)
-		if values[i] = slices.Clip(value); errors.Is(err, fault.ErrNotFound) {
-			values[i] = nil
-		} else if err != nil {
+	if tx.kind != update && others == nil {
+		return tx.reader.GetMany(keys)
+	}
+	values := make([][]byte, len(keys))
+	var inTree [][]byte
+	var places []int
+	for i, key := range keys {
+		if op, found := tx.lookUp(key, others); !found {
+			inTree, places = append(inTree, key), append(places, i)
+		} else if value, err := tx.appendWritten([]byte{}, &op); err == nil {
+			values[i] = slices.Clip(value)
+		} else if !errors.Is(err, fault.ErrNotFound) {
 			return nil, err
 		}
 	}
-	return values, err
+	read, err := tx.reader.GetMany(inTree)
+	if err != nil {
+		return nil, err
+	}
+	for i, place := range places {
+		values[place] = read[i]
+	}
+	return values, nil
 }
 
 // through returns a transaction that only reads, and sees the cut of tx through other layers. It

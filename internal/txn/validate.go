@@ -3,6 +3,7 @@ package txn
 import (
 	"bytes"
 	"cmp"
+	"errors"
 
 	"github.com/gobftree/go-bftree/internal/cut"
 	"github.com/gobftree/go-bftree/internal/engine"
@@ -37,7 +38,9 @@ func (tx *Tx) validateSpan(span index.Span) error {
 		if change == cut.Written && !layers(tx.overlays).overlap(part) {
 			return fault.ErrConflict
 		}
-		if err := tx.compare(part); err != nil || part.Reaches(span.High) {
+		if err := tx.compare(part); errors.Is(err, fault.ErrCorrupt) {
+			return fault.ErrConflict // The leaf is damaged, but the next attempt may not need it.
+		} else if err != nil || part.Reaches(span.High) {
 			return err
 		}
 		span.Low = part.High
