@@ -46,7 +46,7 @@ type Map struct {
 		busy            Set // not free
 		live            Usage
 		held            Run
-		lastSharedDeath mapping.Epoch
+		lastSharedDeath mapping.Epoch // the latest of a Release that left some slots for another call to retire
 		retiredSlots    int64
 		holes           holes
 		protection      protection
@@ -145,10 +145,11 @@ func (m *Map) Release(run Run, birth, death mapping.Epoch) (slots int64) {
 	}
 	dead := m.mu.live.Unuse(run)
 	m.liveSlots.Add(-int64(dead.Count))
-	if dead != run {
+	isHeld := dead.Start >= m.mu.held.Start && uint64(dead.Start) < m.mu.held.end()
+	if dead != run || isHeld {
 		m.mu.lastSharedDeath = max(m.mu.lastSharedDeath, death)
 	}
-	if held := m.mu.held; dead.Start < held.Start || uint64(dead.Start) >= held.end() {
+	if !isHeld {
 		// A writer of a later epoch may have released its share of a slot before this one did.
 		m.retireNewLocked(dead, birth, max(death, m.mu.lastSharedDeath))
 	}

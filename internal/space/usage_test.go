@@ -48,6 +48,22 @@ func TestAHeldRunIsFreedOnlyAtTheEndOfTheHold(t *testing.T) {
 	}
 }
 
+// The caller of EndHold may have read its epoch before a cut was taken and the value was deleted.
+func TestTheEndOfAHoldSparesWhatALaterPinNeeds(t *testing.T) {
+	var m Map
+	run, _ := m.Reserve(2)
+	m.Hold(run)
+	m.Commit(run, 1)
+	m.Pin(1, Snapshot)
+	m.Release(run, 1, 2)
+	if m.EndHold(1, 1); m.FirstFree() != 3 {
+		t.Errorf("slot %d is free under the pin", m.FirstFree())
+	}
+	if m.Unpin(1); m.FirstFree() != 1 {
+		t.Errorf("the first free slot is %d, want 1", m.FirstFree())
+	}
+}
+
 func TestHolesFindTheLowestRun(t *testing.T) {
 	var (
 		h     holes
