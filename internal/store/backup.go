@@ -7,6 +7,7 @@ import (
 	"io"
 	"io/fs"
 	"path/filepath"
+	"runtime"
 
 	"github.com/gobftree/go-bftree/internal/engine"
 	"github.com/gobftree/go-bftree/internal/index"
@@ -35,13 +36,23 @@ func (s *Store) Backup(ctx context.Context, dir string) error {
 	if err != nil {
 		return fmt.Errorf("bftree: start a backup: %w", err)
 	}
-	if err := errors.Join(s.copyToFile(ctx, snapshot, files, filepath.Join(dir, fileName)), lock.Close()); err != nil {
-		return err
+	if err := s.copyToFile(ctx, snapshot, files, filepath.Join(dir, fileName)); err != nil {
+		return errors.Join(err, lock.Close())
 	}
-	if err := files.Remove(filepath.Join(dir, unfinishedName)); err != nil {
+	if err := removeMarker(files, dir, lock); err != nil {
 		return fmt.Errorf("bftree: finish a backup: %w", err)
 	}
 	return files.SyncDir(dir)
+}
+
+// removeMarker removes the marker before it lets go of its lock, so that no other backup takes over
+// the finished one. Windows removes no open file, but neither one that another backup has opened.
+func removeMarker(files vfs.FS, dir string, lock io.Closer) error {
+	path := filepath.Join(dir, unfinishedName)
+	if runtime.GOOS == "windows" {
+		return errors.Join(lock.Close(), files.Remove(path))
+	}
+	return errors.Join(files.Remove(path), lock.Close())
 }
 
 // markUnfinished leaves dir with a durable, locked marker and no other file of a

@@ -4,9 +4,12 @@ import (
 	"errors"
 	"io/fs"
 	"path/filepath"
+	"runtime"
 	"testing"
 
+	"github.com/gobftree/go-bftree/internal/fault"
 	"github.com/gobftree/go-bftree/internal/vfs"
+	"github.com/gobftree/go-bftree/internal/vfs/simdisk"
 )
 
 // finishingFS has another backup finish while a Lock waits for its marker.
@@ -42,5 +45,37 @@ func TestABackupThatFinishesMeanwhileIsNotTakenOver(t *testing.T) {
 		t.Errorf("Backup: got %v, want fs.ErrExist", err)
 	}
 	succeed(t, s.Close())
+	wantKey(t, dest, "first")
+}
+
+// watchedFS calls beforeFinish just before a backup removes its marker.
+type watchedFS struct {
+	vfs.FS
+	beforeFinish func()
+}
+
+func (f *watchedFS) Remove(path string) error {
+	if call := f.beforeFinish; call != nil && filepath.Base(path) == unfinishedName {
+		f.beforeFinish = nil
+		call()
+	}
+	return f.FS.Remove(path)
+}
+
+func TestABackupThatIsAboutToFinishIsNotTakenOver(t *testing.T) {
+	if runtime.GOOS == "windows" {
+		t.Skip("there the sharing rules of real files keep the second backup out")
+	}
+	disk := simdisk.New(1)
+	dir := disk.Root()
+	files, dest := &watchedFS{FS: disk}, filepath.Join(dir, "dest")
+	t.Cleanup(vfs.Mount(dir, files))
+	s := openAndPut(t, filepath.Join(dir, "source"), "first")
+	var second error
+	files.beforeFinish = func() { second = s.Backup(t.Context(), dest) }
+	succeed(t, errors.Join(s.Backup(t.Context(), dest), s.Close()))
+	if !errors.Is(second, fault.ErrLocked) {
+		t.Errorf("the second Backup gave %v, want ErrLocked", second)
+	}
 	wantKey(t, dest, "first")
 }
