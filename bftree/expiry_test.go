@@ -180,3 +180,20 @@ func TestRemovalReadsOnlyWhatIsDue(t *testing.T) {
 		}
 	})
 }
+
+func TestCompactRemovesWhatExpiredWhileTheStoreWasClosed(t *testing.T) {
+	inFakeTime(t, bftree.Options{}, func(t *testing.T, s *subject) {
+		const count = 10_000
+		var b bftree.Batch
+		for i := range count {
+			b.PutExpiring(keyOf(i), valueOf(i, 100), time.Now().Add(time.Hour))
+		}
+		require(t, errors.Join(s.Apply(&b), s.Close()))
+		time.Sleep(2 * time.Hour)
+		s = openSubject(t, s.dir, bftree.Options{})
+		require(t, s.Compact(t.Context()))
+		if left := s.Stats().LeafBytes; left > pageSize {
+			t.Errorf("%d bytes of leaves are left", left)
+		}
+	})
+}

@@ -94,6 +94,7 @@ func (r *reader) Has(key []byte) (bool, error) {
 
 // Count returns the exact number of keys in keys, at one moment. It reads only the
 // leaves at the two ends of the range, and those with writes that are not merged yet.
+// It also looks up the keys that have expired and are not removed yet.
 func (r *reader) Count(keys Range) (int64, error) {
 	if r.err != nil {
 		return 0, r.err

@@ -30,6 +30,7 @@ type LostRange struct {
 
 // Salvage copies all that can be trusted of a damaged store into a new one, also if its headers,
 // its index or parts of its log are gone. From is the store's directory or file, and is only read.
+// If it is open elsewhere, the error is [ErrLocked].
 // To becomes a store of the same kind. If it is a file that exists, or a directory that
 // [Tree.Backup] would refuse, the error matches [io/fs.ErrExist].
 //

@@ -3,13 +3,14 @@ package store
 import (
 	"context"
 	"errors"
+	"time"
 
 	"github.com/gobftree/go-bftree/internal/maintain"
 	"github.com/gobftree/go-bftree/internal/manifest"
 	"github.com/gobftree/go-bftree/mapping"
 )
 
-// Compact packs the leaves and shrinks the file.
+// Compact removes the keys that have expired, packs the leaves and shrinks the file.
 func (s *Store) Compact(ctx context.Context) error {
 	select {
 	case s.compacting <- struct{}{}:
@@ -22,6 +23,11 @@ func (s *Store) Compact(ctx context.Context) error {
 	}
 	compaction := maintain.Compaction{Engine: s.Engine, Checkpoint: s.checkpointToCompact, Train: s.Transactions.Train}
 	s.WhileOpen(func() { compaction.Size, _ = s.DiskSize() })
+	if s.Engine.HasTables.Load() {
+		if err := s.Transactions.RemoveDue(ctx, time.Now()); err != nil {
+			return err
+		}
+	}
 	if err := s.Checkpoint(); err != nil {
 		return err
 	}

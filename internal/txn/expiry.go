@@ -1,6 +1,7 @@
 package txn
 
 import (
+	"context"
 	"errors"
 	"slices"
 	"sync"
@@ -116,7 +117,7 @@ func (m *Manager) RemoveExpired(stop <-chan struct{}) {
 	for guard := m.engine.Tree.Guard; guard.Err() == nil; {
 		next, due := m.schedule.take()
 		if due {
-			if err := m.removeDue(time.Now()); errors.Is(err, fault.ErrClosed) {
+			if err := m.RemoveDue(context.Background(), time.Now()); errors.Is(err, fault.ErrClosed) {
 				return
 			} else if err != nil {
 				guard.Logger.Warn("expired keys were not removed, and will be tried again", "error", err)
@@ -137,9 +138,9 @@ func (m *Manager) RemoveExpired(stop <-chan struct{}) {
 	}
 }
 
-// removeDue removes the records that had expired when it began, and schedules the next removal.
-func (m *Manager) removeDue(began time.Time) error {
-	for {
+// RemoveDue removes the records that had expired when it began, and schedules the next removal.
+func (m *Manager) RemoveDue(ctx context.Context, began time.Time) error {
+	for ctx.Err() == nil {
 		var next time.Time
 		var expired uint64
 		err := m.Update(func(tx *Tx) (err error) {
@@ -167,4 +168,5 @@ func (m *Manager) removeDue(began time.Time) error {
 			return nil
 		}
 	}
+	return ctx.Err()
 }

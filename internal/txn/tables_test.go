@@ -36,7 +36,7 @@ func TestRemovalEndsWhenClockStepsBack(t *testing.T) {
 	m := openInMemory(t).Transactions
 	check(t, m.Apply(batch.Ops{}.Append(txn.ExpiringPut([]byte("key"), nil, time.Now().Add(time.Hour))), false))
 	done := make(chan error, 1)
-	go func() { done <- m.RemoveDue(time.Now().Add(2 * time.Hour)) }()
+	go func() { done <- m.RemoveDue(t.Context(), time.Now().Add(2*time.Hour)) }()
 	select {
 	case err := <-done:
 		check(t, err)
