@@ -77,31 +77,32 @@ func markUnfinished(files vfs.FS, dir string) (io.Closer, error) {
 	if err != nil {
 		return nil, err
 	}
+	var now listing
 	for _, step := range []func() error{
 		func() error { return files.SyncDir(dir) },
 		marker.Lock,
-		func() error { return clearUnfinished(files, dir) },
+		func() (err error) { now, err = list(files, dir); return err },
 	} {
 		if err := step(); err != nil {
 			return nil, errors.Join(err, marker.Close())
 		}
 	}
-	return marker, nil
-}
-
-// clearUnfinished removes the files beside the marker, whose lock the caller has.
-// The last holder of that lock may have finished its backup meanwhile.
-func clearUnfinished(files vfs.FS, dir string) error {
-	l, err := list(files, dir)
-	if err == nil && !l.has(unfinishedName) {
-		return fmt.Errorf("another backup has just filled %s: %w", dir, fs.ErrExist)
+	// Since the first listing, the marker's last holder may have finished, or a store may have been made.
+	filled := fmt.Errorf("%s has just been filled: %w", dir, fs.ErrExist)
+	if !now.has(unfinishedName) {
+		return nil, errors.Join(filled, marker.Close())
+	} else if !l.has(unfinishedName) && len(now.ours) > 1 {
+		return nil, errors.Join(filled, removeMarker(files, dir, marker), files.SyncDir(dir))
 	}
-	for _, name := range l.ours {
+	for _, name := range now.ours {
 		if name != unfinishedName {
 			err = errors.Join(err, files.Remove(filepath.Join(dir, name)))
 		}
 	}
-	return err
+	if err != nil {
+		return nil, errors.Join(err, marker.Close())
+	}
+	return marker, nil
 }
 
 // copyToFile writes what a transaction sees to a file, durably.

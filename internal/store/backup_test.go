@@ -79,3 +79,30 @@ func TestABackupThatIsAboutToFinishIsNotTakenOver(t *testing.T) {
 	}
 	wantKey(t, dest, "first")
 }
+
+// lateFS calls beforeStart just before a backup makes its marker.
+type lateFS struct {
+	vfs.FS
+	beforeStart func()
+}
+
+func (f *lateFS) Open(path string, mode vfs.Mode) (vfs.File, error) {
+	if call := f.beforeStart; call != nil && filepath.Base(path) == unfinishedName {
+		f.beforeStart = nil
+		call()
+	}
+	return f.FS.Open(path, mode)
+}
+
+func TestABackupSparesAStoreThatIsMadeAsItStarts(t *testing.T) {
+	const dir = "late"
+	files, dest := &lateFS{FS: vfs.NewMemory()}, filepath.Join(dir, "dest")
+	t.Cleanup(vfs.Mount(dir, files))
+	s := openAndPut(t, filepath.Join(dir, "source"), "second")
+	files.beforeStart = func() { succeed(t, openAndPut(t, dest, "first").Close()) }
+	if err := s.Backup(t.Context(), dest); !errors.Is(err, fs.ErrExist) {
+		t.Errorf("Backup: got %v, want fs.ErrExist", err)
+	}
+	succeed(t, s.Close())
+	wantKey(t, dest, "first")
+}
