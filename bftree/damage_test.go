@@ -155,6 +155,25 @@ func TestALoggedWriteUnderADamagedNodeReadsAgain(t *testing.T) {
 	}
 }
 
+// The first such write also changes the header, which alone would bring about a checkpoint.
+func TestAWriteUnderASecondDamagedNodeCountsAsAChange(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) { // With the clock stopped, Views share a cut until something changes.
+		s := loadedStore(t)
+		require(t, s.Close())
+		zeroPages(t, s.dir, func(_ int, page []byte) bool { return isNode(page, 1) })
+		s = openFileSubject(t, s.dir, bftree.Options{Durability: bftree.NoLog})
+		for _, key := range [][]byte{keyOf(5), keyOf(6000)} {
+			get := func(tx *bftree.Tx) error { return errorOf(tx.Get(key)) }
+			wantError(t, s.View(get), bftree.ErrCorrupt)
+			s.put(key, []byte("new"))
+			require(t, s.View(get))
+			require(t, s.Close())
+			s = openFileSubject(t, s.dir, bftree.Options{Durability: bftree.NoLog})
+			require(t, s.View(get))
+		}
+	})
+}
+
 func TestATransactionReadsWhatWasWrittenOverDamage(t *testing.T) {
 	s := withDamagedNode(t, loadedStore(t))
 	require(t, s.Update(func(tx *bftree.Tx) error {

@@ -88,6 +88,7 @@ func (r *Registry) saveForCheckpoint(l Leaf, now mapping.Epoch) {
 func (r *Registry) AddLeaf(l Leaf) {
 	now := r.now.load()
 	l.Entry.SetChanged(now)
+	r.recordChange(now)
 	if r.newest.load() != 0 {
 		*r.histories.At(l.ID) = history{imaged: now}
 	}
@@ -97,6 +98,11 @@ func (r *Registry) AddLeaf(l Leaf) {
 func (r *Registry) firstChange(l Leaf, now mapping.Epoch) {
 	r.saveForCheckpoint(l, now)
 	l.Entry.SetChanged(now)
+	r.recordChange(now)
+}
+
+// recordChange records that the tree changes in the epoch now.
+func (r *Registry) recordChange(now mapping.Epoch) {
 	if r.lastChange.load() < now {
 		r.lastChange.raise(now)
 		r.stopSharing(now)
