@@ -10,6 +10,7 @@ import (
 	"runtime"
 
 	"github.com/gobftree/go-bftree/internal/engine"
+	"github.com/gobftree/go-bftree/internal/fault"
 	"github.com/gobftree/go-bftree/internal/index"
 	"github.com/gobftree/go-bftree/internal/maintain"
 	"github.com/gobftree/go-bftree/internal/txn"
@@ -36,7 +37,10 @@ func (s *Store) Backup(ctx context.Context, dir string) error {
 	if err != nil {
 		return fmt.Errorf("bftree: start a backup: %w", err)
 	}
-	if err := s.copyToFile(ctx, snapshot, files, filepath.Join(dir, fileName)); err != nil {
+	if err := s.copyToFile(ctx, snapshot, files, filepath.Join(dir, fileName), claimNew); errors.Is(err, fs.ErrExist) {
+		// Somebody has just made a store there, which must not pass for an unfinished backup.
+		return errors.Join(err, removeMarker(files, dir, lock), files.SyncDir(dir))
+	} else if err != nil {
 		return errors.Join(err, lock.Close())
 	}
 	if err := removeMarker(files, dir, lock); err != nil {
@@ -69,49 +73,48 @@ func markUnfinished(files vfs.FS, dir string) (io.Closer, error) {
 		return nil, err
 	}
 	path := filepath.Join(dir, unfinishedName)
-	mode := vfs.Create
-	if l.has(unfinishedName) {
+	mode, takesOver := vfs.Create, l.has(unfinishedName)
+	if takesOver {
 		mode = vfs.ReadWrite // If it has gone since, it must not come back.
 	}
 	marker, err := files.Open(path, mode)
 	if err != nil {
 		return nil, err
 	}
-	var now listing
 	for _, step := range []func() error{
 		func() error { return files.SyncDir(dir) },
 		marker.Lock,
-		func() (err error) { now, err = list(files, dir); return err },
+		func() error { return clearUnfinished(files, dir, takesOver) },
 	} {
 		if err := step(); err != nil {
 			return nil, errors.Join(err, marker.Close())
 		}
 	}
-	// Since the first listing, the marker's last holder may have finished, or a store may have been made.
-	filled := fmt.Errorf("%s has just been filled: %w", dir, fs.ErrExist)
-	if !now.has(unfinishedName) {
-		return nil, errors.Join(filled, marker.Close())
-	} else if !l.has(unfinishedName) && len(now.ours) > 1 {
-		return nil, errors.Join(filled, removeMarker(files, dir, marker), files.SyncDir(dir))
-	}
-	for _, name := range now.ours {
-		if name != unfinishedName {
-			err = errors.Join(err, files.Remove(filepath.Join(dir, name)))
-		}
-	}
-	if err != nil {
-		return nil, errors.Join(err, marker.Close())
-	}
 	return marker, nil
 }
 
-// copyToFile writes what a transaction sees to a file, durably.
-func (s *Store) copyToFile(ctx context.Context, from *txn.Tx, files vfs.FS, path string) error {
+// clearUnfinished removes the files beside the marker, whose lock the caller has, if it takes them
+// over. The last holder of that lock may have finished its backup meanwhile.
+func clearUnfinished(files vfs.FS, dir string, takesOver bool) error {
+	l, err := list(files, dir)
+	if err == nil && !l.has(unfinishedName) {
+		return fmt.Errorf("another backup has just filled %s: %w", dir, fs.ErrExist)
+	}
+	for _, name := range l.ours {
+		if takesOver && name != unfinishedName {
+			err = errors.Join(err, files.Remove(filepath.Join(dir, name)))
+		}
+	}
+	return err
+}
+
+// copyToFile writes what a transaction sees to a file, durably, once claim has made sure that it is empty.
+func (s *Store) copyToFile(ctx context.Context, from *txn.Tx, files vfs.FS, path string, claim func(vfs.File) error) error {
 	file, err := vfs.OpenPagesOrBuffered(files, path, vfs.Create, s.config.Pages)
 	if err != nil {
 		return fmt.Errorf("bftree: %w", err)
 	}
-	if err = file.Truncate(0); err == nil {
+	if err = claim(file); err == nil {
 		_, err = s.Stream(ctx, from, io.NewOffsetWriter(file, 0))
 	}
 	if err == nil {
@@ -121,6 +124,19 @@ func (s *Store) copyToFile(ctx context.Context, from *txn.Tx, files vfs.FS, path
 		return err
 	}
 	return files.SyncDir(filepath.Dir(path))
+}
+
+// claimNew locks a file that nobody else may have begun to use.
+func claimNew(file vfs.File) error {
+	var size int64
+	err := file.Lock()
+	if err == nil {
+		size, err = file.Size()
+	}
+	if size > 0 || errors.Is(err, fault.ErrLocked) {
+		return fmt.Errorf("bftree: another store has just been made in the place of the copy: %w", fs.ErrExist)
+	}
+	return err
 }
 
 // Stream writes what a transaction sees to w, as the file of a packed store. It returns the

@@ -2,6 +2,7 @@ package store
 
 import (
 	"errors"
+	"fmt"
 	"io/fs"
 	"path/filepath"
 	"runtime"
@@ -48,61 +49,105 @@ func TestABackupThatFinishesMeanwhileIsNotTakenOver(t *testing.T) {
 	wantKey(t, dest, "first")
 }
 
-// watchedFS calls beforeFinish just before a backup removes its marker.
-type watchedFS struct {
+// hookedFS calls hook once, just before the first call of an operation on a file.
+type hookedFS struct {
 	vfs.FS
-	beforeFinish func()
+	op, name string
+	hook     func()
 }
 
-func (f *watchedFS) Remove(path string) error {
-	if call := f.beforeFinish; call != nil && filepath.Base(path) == unfinishedName {
-		f.beforeFinish = nil
-		call()
+func (f *hookedFS) before(op, path string) {
+	if hook := f.hook; hook != nil && op == f.op && filepath.Base(path) == f.name {
+		f.hook = nil
+		hook()
 	}
+}
+
+func (f *hookedFS) Open(path string, mode vfs.Mode) (vfs.File, error) {
+	f.before("open", path)
+	return f.FS.Open(path, mode)
+}
+
+func (f *hookedFS) OpenPages(path string, mode vfs.Mode, options vfs.PageOptions) (vfs.PageFile, error) {
+	f.before("open", path)
+	return f.FS.OpenPages(path, mode, options)
+}
+
+func (f *hookedFS) Remove(path string) error {
+	f.before("remove", path)
 	return f.FS.Remove(path)
+}
+
+// hookedBackup returns a store with the key "source", and a directory to back it up to.
+func hookedBackup(t *testing.T, op, name string) (s *Store, files *hookedFS, dest string) {
+	disk := simdisk.New(1)
+	files = &hookedFS{FS: disk, op: op, name: name}
+	t.Cleanup(vfs.Mount(disk.Root(), files))
+	s = openAndPut(t, filepath.Join(disk.Root(), "source"), "source")
+	t.Cleanup(func() { succeed(t, s.Close()) })
+	return s, files, filepath.Join(disk.Root(), "dest")
 }
 
 func TestABackupThatIsAboutToFinishIsNotTakenOver(t *testing.T) {
 	if runtime.GOOS == "windows" {
 		t.Skip("there the sharing rules of real files keep the second backup out")
 	}
-	disk := simdisk.New(1)
-	dir := disk.Root()
-	files, dest := &watchedFS{FS: disk}, filepath.Join(dir, "dest")
-	t.Cleanup(vfs.Mount(dir, files))
-	s := openAndPut(t, filepath.Join(dir, "source"), "first")
+	s, files, dest := hookedBackup(t, "remove", unfinishedName)
 	var second error
-	files.beforeFinish = func() { second = s.Backup(t.Context(), dest) }
-	succeed(t, errors.Join(s.Backup(t.Context(), dest), s.Close()))
+	files.hook = func() { second = s.Backup(t.Context(), dest) }
+	succeed(t, s.Backup(t.Context(), dest))
 	if !errors.Is(second, fault.ErrLocked) {
 		t.Errorf("the second Backup gave %v, want ErrLocked", second)
 	}
-	wantKey(t, dest, "first")
-}
-
-// lateFS calls beforeStart just before a backup makes its marker.
-type lateFS struct {
-	vfs.FS
-	beforeStart func()
-}
-
-func (f *lateFS) Open(path string, mode vfs.Mode) (vfs.File, error) {
-	if call := f.beforeStart; call != nil && filepath.Base(path) == unfinishedName {
-		f.beforeStart = nil
-		call()
-	}
-	return f.FS.Open(path, mode)
+	wantKey(t, dest, "source")
 }
 
 func TestABackupSparesAStoreThatIsMadeAsItStarts(t *testing.T) {
-	const dir = "late"
-	files, dest := &lateFS{FS: vfs.NewMemory()}, filepath.Join(dir, "dest")
-	t.Cleanup(vfs.Mount(dir, files))
-	s := openAndPut(t, filepath.Join(dir, "source"), "second")
-	files.beforeStart = func() { succeed(t, openAndPut(t, dest, "first").Close()) }
+	for _, staysOpen := range []bool{false, true} {
+		t.Run(fmt.Sprint("stays open/", staysOpen), func(t *testing.T) {
+			s, files, dest := hookedBackup(t, "open", unfinishedName)
+			var other *Store
+			files.hook = func() {
+				if other = openAndPut(t, dest, "other"); !staysOpen {
+					succeed(t, other.Close())
+				}
+			}
+			if err := s.Backup(t.Context(), dest); !errors.Is(err, fs.ErrExist) {
+				t.Errorf("Backup: got %v, want fs.ErrExist", err)
+			}
+			if staysOpen {
+				succeed(t, other.Close())
+			}
+			wantKey(t, dest, "other")
+		})
+	}
+}
+
+// An Open that listed the directory before the marker was there may make its file at any time.
+func TestABackupSparesAFileThatIsLockedWhileEmpty(t *testing.T) {
+	s, files, dest := hookedBackup(t, "open", fileName)
+	var other vfs.File
+	files.hook = func() {
+		var err error
+		other, err = files.Open(filepath.Join(dest, fileName), vfs.Create)
+		succeed(t, err)
+		succeed(t, other.Lock())
+	}
 	if err := s.Backup(t.Context(), dest); !errors.Is(err, fs.ErrExist) {
 		t.Errorf("Backup: got %v, want fs.ErrExist", err)
 	}
-	succeed(t, s.Close())
-	wantKey(t, dest, "first")
+	succeed(t, other.Close())
+}
+
+func TestABackupTakesOverOneThatFailsAsItStarts(t *testing.T) {
+	s, files, dest := hookedBackup(t, "open", unfinishedName)
+	files.hook = func() {
+		for _, name := range []string{unfinishedName, fileName} {
+			file, err := files.Open(filepath.Join(dest, name), vfs.Create)
+			succeed(t, err)
+			succeed(t, file.Close())
+		}
+	}
+	succeed(t, s.Backup(t.Context(), dest))
+	wantKey(t, dest, "source")
 }

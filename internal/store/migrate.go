@@ -109,5 +109,6 @@ func copyFormat1(old *format1.Store, files vfs.FS, dir string, config Config) er
 	if err != nil {
 		return err
 	}
-	return errors.Join(s.copyToFile(context.Background(), s.Transactions.Autocommit(), files, filepath.Join(dir, fileName)), s.Close())
+	empty := func(file vfs.File) error { return file.Truncate(0) } // An earlier attempt may have left it.
+	return errors.Join(s.copyToFile(context.Background(), s.Transactions.Autocommit(), files, filepath.Join(dir, fileName), empty), s.Close())
 }

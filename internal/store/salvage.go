@@ -64,10 +64,10 @@ func Salvage(ctx context.Context, from, to string, config Config, inspect func(*
 	if sink.Progress("writing", 0, 0); isDir {
 		return work.Backup(ctx, to)
 	}
-	if err := work.copyToFile(ctx, work.Transactions.Autocommit(), target, to); err != nil {
+	if err = work.copyToFile(ctx, work.Transactions.Autocommit(), target, to, claimNew); err != nil && !errors.Is(err, fs.ErrExist) {
 		return errors.Join(err, target.Remove(to))
 	}
-	return nil
+	return err
 }
 
 // A damagedStore is the source of a salvage. It holds the store's lock.
