@@ -6,7 +6,7 @@ require (
 	github.com/anishathalye/porcupine v1.3.1
 	github.com/hashicorp/raft v1.7.2
 	github.com/hashicorp/raft-boltdb/v2 v2.3.1
-	github.com/gobftree/go-bftree v0.0.0-20261221083845-4ffddaa594ba
+	github.com/gobftree/go-bftree v0.0.0-20261221103446-8a47666888bb
 )
 
 require (

@@ -4,7 +4,7 @@ go 1.26.0
 
 require (
 	github.com/ipfs/go-datastore v0.9.2
-	github.com/gobftree/go-bftree v0.0.0-20261221083845-4ffddaa594ba
+	github.com/gobftree/go-bftree v0.0.0-20261221103446-8a47666888bb
 )
 
 require (

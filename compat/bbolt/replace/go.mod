@@ -2,7 +2,7 @@ module github.com/gobftree/go-bftree/compat/bbolt/replace
 
 go 1.26.0
 
-require github.com/gobftree/go-bftree v0.0.0-20261221083845-4ffddaa594ba
+require github.com/gobftree/go-bftree v0.0.0-20261221103446-8a47666888bb
 
 require (
 	github.com/klauspost/compress v1.20.5 // indirect
