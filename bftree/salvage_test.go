@@ -94,6 +94,10 @@ func TestSalvageWithoutHeadersOrIndex(t *testing.T) {
 		if wrong, reported := salvaged(t, path, s.want); wrong > 0 || reported < 1 {
 			t.Errorf("without the %s, %.3f of the records are wrong, and %.3f are reported", name, wrong, reported)
 		}
+		if name != "all but leaves" { // Though every key is reported, no deleted one may come back here.
+			require(t, errorOf(bftree.Salvage(t.Context(), path, path+"-saved", nil)))
+			s.want.verify(t, openFileSubject(t, path+"-saved", bftree.Options{}))
+		}
 	}
 }
 
