@@ -80,7 +80,8 @@ func (t *Tree) Checkpoint() error {
 // Compact packs the leaves and shrinks the file, while other calls go on. Space
 // is reused without it; it is for giving space back after a mass delete. The file may
 // grow while it runs, but ends no larger. Space that a Snapshot pins stays. If ctx
-// ends, so does Compact, and the work done so far is kept.
+// ends, so does Compact, and the work done so far is kept. It first removes the keys
+// that have expired.
 func (t *Tree) Compact(ctx context.Context) error {
 	if err := t.tx.Writable(); err != nil {
 		return err

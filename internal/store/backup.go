@@ -59,8 +59,8 @@ func removeMarker(files vfs.FS, dir string, lock io.Closer) error {
 	return errors.Join(files.Remove(path), lock.Close())
 }
 
-// markUnfinished leaves dir with a durable, locked marker and no other file of a
-// store. It takes over what an unfinished backup has left, and nothing else.
+// markUnfinished leaves dir with a durable, locked marker. It removes what an unfinished
+// backup has left, and nothing else: a store that is made meanwhile is for claimNew to find.
 func markUnfinished(files vfs.FS, dir string) (io.Closer, error) {
 	if err := files.MkdirAll(dir); err != nil {
 		return nil, err
