@@ -10,6 +10,8 @@ import (
 	"testing"
 
 	"github.com/gobftree/go-bftree/bftree"
+	"github.com/gobftree/go-bftree/fuzz/internal/workload"
+	"github.com/gobftree/go-bftree/internal/testkit/model"
 )
 
 // TestAnomalies runs two transactions side by side, on the keys b and d. Each reads what
@@ -27,36 +29,36 @@ func TestAnomalies(t *testing.T) {
 		}
 	}
 	list := func(tx *bftree.Tx) error { _, err := tx.Buckets(); return err }
-	set := func(key string) edit { return edit{key: []byte(key), value: []byte("new")} }
+	set := func(key string) model.Edit { return model.Edit{Key: []byte(key), Value: []byte("new")} }
 	forward, backward := walk((*bftree.Iter).Next), walk((*bftree.Iter).Prev)
 	for name, test := range map[string]struct {
 		reads  [2]func(*bftree.Tx) error
-		writes [2]edit
+		writes [2]model.Edit
 	}{
-		"lost update":          {[2]func(*bftree.Tx) error{get("b"), get("b")}, [2]edit{set("b"), set("b")}},
-		"write skew":           {[2]func(*bftree.Tx) error{get("b"), get("d")}, [2]edit{set("d"), set("b")}},
-		"skew on absent keys":  {[2]func(*bftree.Tx) error{get("a"), get("c")}, [2]edit{set("c"), set("a")}},
-		"phantom, forward":     {[2]func(*bftree.Tx) error{forward, forward}, [2]edit{set("a"), set("c")}},
-		"phantom, backward":    {[2]func(*bftree.Tx) error{backward, backward}, [2]edit{set("e"), set("c")}},
-		"phantom that is gone": {[2]func(*bftree.Tx) error{forward, backward}, [2]edit{{key: []byte("b")}, {key: []byte("d")}}},
-		"phantom bucket": {[2]func(*bftree.Tx) error{list, list}, [2]edit{
-			{bucket: "x", key: []byte("a"), value: []byte{}}, {bucket: "y", key: []byte("a"), value: []byte{}},
+		"lost update":          {[2]func(*bftree.Tx) error{get("b"), get("b")}, [2]model.Edit{set("b"), set("b")}},
+		"write skew":           {[2]func(*bftree.Tx) error{get("b"), get("d")}, [2]model.Edit{set("d"), set("b")}},
+		"skew on absent keys":  {[2]func(*bftree.Tx) error{get("a"), get("c")}, [2]model.Edit{set("c"), set("a")}},
+		"phantom, forward":     {[2]func(*bftree.Tx) error{forward, forward}, [2]model.Edit{set("a"), set("c")}},
+		"phantom, backward":    {[2]func(*bftree.Tx) error{backward, backward}, [2]model.Edit{set("e"), set("c")}},
+		"phantom that is gone": {[2]func(*bftree.Tx) error{forward, backward}, [2]model.Edit{{Key: []byte("b")}, {Key: []byte("d")}}},
+		"phantom bucket": {[2]func(*bftree.Tx) error{list, list}, [2]model.Edit{
+			{Bucket: "x", Key: []byte("a"), Value: []byte{}}, {Bucket: "y", Key: []byte("a"), Value: []byte{}},
 		}},
 	} {
 		t.Run(name, func(t *testing.T) {
-			tree, _ := openSimulated(t, newGenerator(1), withSmallestCache)
-			start := contents{own: {{key: []byte("b"), value: []byte("old")}, {key: []byte("d"), value: []byte("old")}}}
-			must(t, start[own].load().run(tree))
+			tree, _ := openSimulated(t, workload.NewGenerator(1), withSmallestCache)
+			start := model.Contents{model.Own: {{Key: []byte("b"), Value: []byte("old")}, {Key: []byte("d"), Value: []byte("old")}}}
+			must(t, workload.Load(start[model.Own]).Run(tree))
 			var txs [2]*bftree.Tx
 			for i := range txs {
 				tx, err := tree.Begin()
 				must(t, err)
-				must(t, errors.Join(test.reads[i](tx), test.writes[i].run(tx)))
+				must(t, errors.Join(test.reads[i](tx), workload.RunEdit(test.writes[i], tx)))
 				txs[i] = tx
 			}
 			must(t, txs[0].Commit())
 			wantError(t, "the second Commit", txs[1].Commit(), bftree.ErrConflict)
-			_, err := audit(tree, start.after(single(test.writes[0])))
+			_, err := workload.Audit(tree, start.After(test.writes[0]))
 			must(t, err)
 		})
 	}
@@ -65,17 +67,17 @@ func TestAnomalies(t *testing.T) {
 // TestBulkLoadConflicts begins a transaction in the middle of a load, when most of the new
 // leaves are older than the transaction but do not show yet.
 func TestBulkLoadConflicts(t *testing.T) {
-	g := newGenerator(1)
+	g := workload.NewGenerator(1)
 	tree, _ := openSimulated(t, g, withSmallestCache)
-	records := model{}.after(g.fill(8*smallestCache, 2000))
+	records := model.Records{}.After(g.Fill(8*workload.SmallestCache, 2000).Made()...)
 	var tx *bftree.Tx
 	var err error
 	must(t, tree.BulkLoad(func(yield func(key, value []byte) bool) {
-		records.all(yield)
+		records.All(yield)
 		tx, err = tree.Begin()
 	}))
 	must(t, err)
-	_, err = tx.Get(records[len(records)/4].key)
+	_, err = tx.Get(records[len(records)/4].Key)
 	wantError(t, "a Get from before the load", err, bftree.ErrNotFound)
 	must(t, tx.Put([]byte("key"), nil))
 	wantError(t, "Commit", tx.Commit(), bftree.ErrConflict)
@@ -85,8 +87,8 @@ const accountCount = 40
 
 // addTo changes the balance of an account, which starts at zero, and returns it.
 func addTo(tx *bftree.Tx, account, amount int) (int, error) {
-	key := numbered(nil, account)
-	value, err := lookUp(tx, key)
+	key := workload.Numbered(nil, account)
+	value, err := workload.LookUp(tx, key)
 	if err != nil {
 		return 0, err
 	}
@@ -98,10 +100,10 @@ func addTo(tx *bftree.Tx, account, amount int) (int, error) {
 // between them without a pause. The long one must finish, and always see a sum of zero.
 func TestLongUpdateUnderWriters(t *testing.T) {
 	forSeeds(t, sized(6, 2), func(t *testing.T, seed uint64) {
-		tree, _ := openSimulated(t, newGenerator(seed), withSmallestCache)
+		tree, _ := openSimulated(t, workload.NewGenerator(seed), withSmallestCache)
 		var transfers atomic.Int64
 		short := func(id uint64) func() error {
-			g := newGenerator(seed<<8 + id)
+			g := workload.NewGenerator(seed<<8 + id)
 			return func() error {
 				defer runtime.Gosched()
 				defer transfers.Add(1)
@@ -142,7 +144,7 @@ func TestLongUpdateUnderWriters(t *testing.T) {
 }
 
 func TestUpdateGivesUpOnItsOwnWrite(t *testing.T) {
-	tree, _ := openSimulated(t, newGenerator(1), withSmallestCache)
+	tree, _ := openSimulated(t, workload.NewGenerator(1), withSmallestCache)
 	err := tree.Update(func(outer *bftree.Tx) error {
 		_, err := addTo(outer, 0, 1)
 		return errors.Join(err, tree.Update(func(inner *bftree.Tx) error { _, err := addTo(inner, 0, 1); return err }))

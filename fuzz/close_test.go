@@ -10,6 +10,8 @@ import (
 	"testing"
 
 	"github.com/gobftree/go-bftree/bftree"
+	"github.com/gobftree/go-bftree/fuzz/internal/workload"
+	"github.com/gobftree/go-bftree/internal/testkit/model"
 )
 
 // closeRace is a tree about to be closed under its callers. They read the records
@@ -17,28 +19,28 @@ import (
 type closeRace struct {
 	tree     *bftree.Tree
 	root     string
-	stable   model
+	stable   model.Records
 	snapshot *bftree.Snapshot
 	serial   atomic.Int32
 }
 
 var stableRange = bftree.Range{End: []byte("t")}
 
-func (r *closeRace) get(from reader, g *generator) error {
-	want := pick(g, r.stable...)
-	value, err := from.AppendGet(nil, want.key)
-	if err == nil && !want.equal(&record{key: want.key, value: value}) {
-		return fmt.Errorf("wrong answer: %s, want %v", brief(value), want)
+func (r *closeRace) get(from workload.Reader, g *workload.Generator) error {
+	want := workload.Pick(g, r.stable...)
+	value, err := from.AppendGet(nil, want.Key)
+	if err == nil && !want.Equal(&model.Record{Key: want.Key, Value: value}) {
+		return fmt.Errorf("wrong answer: %s, want %v", model.Brief(value), want)
 	}
 	return err
 }
 
-func (r *closeRace) scan(from reader) error {
+func (r *closeRace) scan(from workload.Reader) error {
 	it, seen := from.NewIter(stableRange), 0
 	for key, value := range it.All() {
 		runtime.Gosched() // the slices must outlive a Close that comes now
-		if got := (&record{key: key, value: value}); !got.equal(r.stable.at(seen)) && it.Err() == nil {
-			return fmt.Errorf("wrong answer: %v, want %v", got, r.stable.at(seen))
+		if got := (&model.Record{Key: key, Value: value}); !got.Equal(r.stable.At(seen)) && it.Err() == nil {
+			return fmt.Errorf("wrong answer: %v, want %v", got, r.stable.At(seen))
 		}
 		seen++
 	}
@@ -50,54 +52,64 @@ func (r *closeRace) scan(from reader) error {
 
 // update rewrites key and its namesake in a bucket. It yields after its reads, so that
 // Close also meets transactions that conflict and wait for one another.
-func (r *closeRace) update(g *generator, key []byte) error {
+func (r *closeRace) update(g *workload.Generator, key []byte) error {
 	return r.tree.Update(func(tx *bftree.Tx) error {
 		_, err := tx.Has(key)
 		runtime.Gosched()
-		value := g.bytes(900)
+		value := g.Bytes(900)
 		return cmp.Or(err, r.get(tx, g), tx.Put(key, value), tx.Bucket("b").Put(key, value))
 	})
 }
 
-func (r *closeRace) calls() []func(*generator) error {
+func (r *closeRace) calls() []func(*workload.Generator) error {
 	tree, ctx := r.tree, context.Background()
-	scratch := func(g *generator) []byte { return numbered([]byte("t"), g.IntN(300)) }
-	return []func(*generator) error{
-		func(g *generator) error { return r.get(tree, g) },
-		func(g *generator) error { return r.get(r.snapshot, g) },
-		func(*generator) error { return r.scan(tree) },
-		func(*generator) error { return r.scan(r.snapshot) },
-		func(g *generator) error {
-			_, err := tree.GetMany([][]byte{scratch(g), pick(g, r.stable...).key})
+	scratch := func(g *workload.Generator) []byte { return workload.Numbered([]byte("t"), g.IntN(300)) }
+	return []func(*workload.Generator) error{
+		func(g *workload.Generator) error { return r.get(tree, g) },
+		func(g *workload.Generator) error { return r.get(r.snapshot, g) },
+		func(*workload.Generator) error { return r.scan(tree) },
+		func(*workload.Generator) error { return r.scan(r.snapshot) },
+		func(g *workload.Generator) error {
+			_, err := tree.GetMany([][]byte{scratch(g), workload.Pick(g, r.stable...).Key})
 			return err
 		},
-		func(g *generator) error { return tree.Put(scratch(g), pick(g, g.bytes(900), g.largeValue())) },
-		func(g *generator) error { return tree.Delete(scratch(g)) },
-		func(g *generator) error { _, err := tree.CompareAndSwap(scratch(g), nil, g.bytes(50)); return err },
-		func(g *generator) error { return tree.DeleteRange(bftree.Range{Start: scratch(g), End: scratch(g)}) },
-		func(g *generator) error {
-			return write{method: byApply, edits: []edit{{key: scratch(g), value: g.bytes(900)}, {key: scratch(g)}}}.run(tree)
+		func(g *workload.Generator) error {
+			return tree.Put(scratch(g), workload.Pick(g, g.Bytes(900), g.LargeValue()))
 		},
-		func(g *generator) error {
+		func(g *workload.Generator) error { return tree.Delete(scratch(g)) },
+		func(g *workload.Generator) error {
+			_, err := tree.CompareAndSwap(scratch(g), nil, g.Bytes(50))
+			return err
+		},
+		func(g *workload.Generator) error {
+			return tree.DeleteRange(bftree.Range{Start: scratch(g), End: scratch(g)})
+		},
+		func(g *workload.Generator) error {
+			edits := []model.Edit{{Key: scratch(g), Value: g.Bytes(900)}, {Key: scratch(g)}}
+			return workload.Write{Method: workload.ByApply, Edits: edits}.Run(tree)
+		},
+		func(g *workload.Generator) error {
 			snapshot, err := tree.Snapshot()
 			if err != nil {
 				return err
 			}
 			return errors.Join(r.get(snapshot, g), snapshot.Close())
 		},
-		func(g *generator) error { return tree.View(func(tx *bftree.Tx) error { return r.get(tx, g) }) },
-		func(*generator) error { return tree.View(func(tx *bftree.Tx) error { return r.scan(tx) }) },
-		func(g *generator) error { return r.update(g, scratch(g)) },
-		func(g *generator) error { return r.update(g, []byte("t")) },
-		func(g *generator) error { return r.update(g, []byte("t")) },
-		func(*generator) error { _, err := tree.Count(bftree.Range{}); return err },
-		func(*generator) error { _, err := tree.Buckets(); return err },
-		func(*generator) error { _, err := tree.Begin(); return err }, // Close waits for no forgotten Tx.
-		func(*generator) error { tree.Stats(); return tree.Sync() },
-		func(*generator) error { return tree.Checkpoint() },
-		func(*generator) error { return tree.Compact(ctx) },
-		func(*generator) error { return tree.Check(ctx) },
-		func(*generator) error { return tree.Backup(ctx, fmt.Sprint(r.root, "/backup", r.serial.Add(1))) },
+		func(g *workload.Generator) error { return tree.View(func(tx *bftree.Tx) error { return r.get(tx, g) }) },
+		func(*workload.Generator) error { return tree.View(func(tx *bftree.Tx) error { return r.scan(tx) }) },
+		func(g *workload.Generator) error { return r.update(g, scratch(g)) },
+		func(g *workload.Generator) error { return r.update(g, []byte("t")) },
+		func(g *workload.Generator) error { return r.update(g, []byte("t")) },
+		func(*workload.Generator) error { _, err := tree.Count(bftree.Range{}); return err },
+		func(*workload.Generator) error { _, err := tree.Buckets(); return err },
+		func(*workload.Generator) error { _, err := tree.Begin(); return err }, // Close waits for no forgotten Tx.
+		func(*workload.Generator) error { tree.Stats(); return tree.Sync() },
+		func(*workload.Generator) error { return tree.Checkpoint() },
+		func(*workload.Generator) error { return tree.Compact(ctx) },
+		func(*workload.Generator) error { return tree.Check(ctx) },
+		func(*workload.Generator) error {
+			return tree.Backup(ctx, fmt.Sprint(r.root, "/backup", r.serial.Add(1)))
+		},
 	}
 }
 
@@ -132,13 +144,14 @@ func closeTwice(tree *bftree.Tree, ready <-chan struct{}, succeeded *atomic.Int3
 // answer or ErrClosed, and the writes that returned nil, and no others, outlast a power cut.
 func TestCloseRace(t *testing.T) {
 	forSeeds(t, sized(60, 10), func(t *testing.T, seed uint64) {
-		g := newGenerator(seed)
+		g := workload.NewGenerator(seed)
 		tree, disk := openSimulated(t, g, withSmallestCache)
 		r := &closeRace{tree: tree, root: disk.Root()}
 		for i := range 200 {
-			r.stable = append(r.stable, &record{key: numbered([]byte("s"), i), value: g.bytes(pick(g, 100, 900, 900, 3000))})
+			value := g.Bytes(workload.Pick(g, 100, 900, 900, 3000))
+			r.stable = append(r.stable, &model.Record{Key: workload.Numbered([]byte("s"), i), Value: value})
 		}
-		err := r.stable.load().run(tree)
+		err := workload.Load(r.stable).Run(tree)
 		must(t, err)
 		r.snapshot, err = tree.Snapshot()
 		must(t, err)
@@ -149,16 +162,16 @@ func TestCloseRace(t *testing.T) {
 			if acknowledged == closeAfter {
 				close(ready)
 			}
-			w := put(numbered([]byte("u"), acknowledged), []byte{})
-			w.method = pick(g, directly, byUpdate, byCommit)
-			err := w.run(tree)
+			w := workload.Put(workload.Numbered([]byte("u"), acknowledged), []byte{})
+			w.Method = workload.Pick(g, workload.Directly, workload.ByUpdate, workload.ByCommit)
+			err := w.Run(tree)
 			if err == nil {
 				acknowledged++
 			}
 			return err
 		}))
 		for i, call := range r.calls() {
-			own := newGenerator(seed<<8 + uint64(i))
+			own := workload.NewGenerator(seed<<8 + uint64(i))
 			tasks = append(tasks, untilClosed(func() error { return call(own) }))
 		}
 		must(t, alongside(tasks))
@@ -168,13 +181,13 @@ func TestCloseRace(t *testing.T) {
 
 		image := disk.PowerCut()
 		defer mount(image)()
-		reopened, err := bftree.Open(storeDir(image.Root()), g.readOnly())
+		reopened, err := bftree.Open(storeDir(image.Root()), g.ReadOnlyOptions())
 		must(t, err)
-		found, err := readAll(reopened, r.stable)
+		found, err := workload.ReadAll(reopened, r.stable)
 		must(t, errors.Join(err, reopened.Check(t.Context()), reopened.Close()))
-		if kept := len(found.within(bftree.Prefix([]byte("u")))); kept != acknowledged || !found.within(stableRange).equal(r.stable) {
+		if kept := len(found.Within(bftree.Prefix([]byte("u")))); kept != acknowledged || !found.Within(stableRange).Equal(r.stable) {
 			t.Fatalf("%d of %d acknowledged keys remain, and of the stable ones %s", kept, acknowledged,
-				found.within(stableRange).difference(r.stable))
+				found.Within(stableRange).Difference(r.stable))
 		}
 	})
 }
@@ -182,16 +195,16 @@ func TestCloseRace(t *testing.T) {
 // TestCloseRacesBulkLoad needs a tree of its own, since BulkLoad wants an empty one.
 func TestCloseRacesBulkLoad(t *testing.T) {
 	forSeeds(t, sized(20, 4), func(t *testing.T, seed uint64) {
-		g := newGenerator(seed)
+		g := workload.NewGenerator(seed)
 		tree, disk := openSimulated(t, g, withSmallestCache)
-		records := model{}.after(g.fill(2*smallestCache, 600))
-		ready, closeAt := make(chan struct{}), pick(g, records...).key
+		records := model.Records{}.After(g.Fill(2*workload.SmallestCache, 600).Made()...)
+		ready, closeAt := make(chan struct{}), workload.Pick(g, records...).Key
 		var closes atomic.Int32
-		var want model
+		var want model.Records
 		must(t, alongside(append(closeTwice(tree, ready, &closes), func() error {
 			err := tree.BulkLoad(func(yield func(key, value []byte) bool) {
-				records.all(func(key, value []byte) bool {
-					if sameValue(key, closeAt) {
+				records.All(func(key, value []byte) bool {
+					if model.SameValue(key, closeAt) {
 						close(ready)
 						runtime.Gosched()
 					}
@@ -205,6 +218,6 @@ func TestCloseRacesBulkLoad(t *testing.T) {
 			}
 			return nil
 		})))
-		must(t, auditDir(storeDir(disk.Root()), g.readOnly(), contents{own: want}))
+		must(t, auditDir(storeDir(disk.Root()), g.ReadOnlyOptions(), model.Contents{model.Own: want}))
 	})
 }

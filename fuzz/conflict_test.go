@@ -7,6 +7,8 @@ import (
 	"testing"
 
 	"github.com/gobftree/go-bftree/bftree"
+	"github.com/gobftree/go-bftree/fuzz/internal/workload"
+	"github.com/gobftree/go-bftree/internal/testkit/model"
 )
 
 // TestConflicts lets a transaction read, changes the tree under it, and commits. That must
@@ -14,12 +16,12 @@ import (
 func TestConflicts(t *testing.T) {
 	var suite tally
 	forSeeds(t, sized(16, 4), func(t *testing.T, seed uint64) {
-		g := newGenerator(seed)
+		g := workload.NewGenerator(seed)
 		tree, _ := openSimulated(t, g, withSmallestCache)
-		d := &differential{generator: g, t: t, tree: tree, contents: contents{}, bucket: g.spaces[seed%2]}
+		d := &differential{Generator: g, t: t, tree: tree, contents: model.Contents{}, bucket: g.Spaces[seed%2]}
 		for range 150 {
 			if len(d.model()) < 100 {
-				d.write(d.fill(smallestCache, 400))
+				d.write(d.Fill(workload.SmallestCache, 400))
 			}
 			suite.add(runDuel(d), 1)
 		}
@@ -32,14 +34,14 @@ func TestConflicts(t *testing.T) {
 // duel is one transaction, and the writes of others while it is open.
 type duel struct {
 	*differential
-	then    model
-	near    model          // a few adjacent records, from which both sides draw keys
+	then    model.Records
+	near    model.Records  // a few adjacent records, from which both sides draw keys
 	read    []bftree.Range // by the transaction
 	written []bftree.Range // by others
 }
 
-func only(key []byte) bftree.Range {
-	return bftree.Range{Start: key, End: append(slices.Clip(key), 0)}
+func only(key []byte) model.Range {
+	return model.Range{Start: key, End: append(slices.Clip(key), 0)}
 }
 
 func overlap(a, b bftree.Range) bool {
@@ -57,21 +59,21 @@ func runDuel(base *differential) (verdict string) {
 		d.disturb()
 	}
 	for range 1 + d.IntN(2) {
-		pick(d.generator, d.readKey, d.readCount, d.walk, d.walk)(readerOf(tx, d.bucket))
+		workload.Pick(d.Generator, d.readKey, d.readCount, d.walk, d.walk)(workload.ReaderOf(tx, d.bucket))
 	}
 	for range 1 + d.IntN(2) {
 		d.disturb()
 	}
-	mine := put(d.key(d.near), d.bytes(20)).in(d.bucket)
-	must(d.t, mine.edits[0].run(tx))
+	mine := workload.Put(d.Key(d.near), d.Bytes(20)).In(d.bucket)
+	must(d.t, workload.RunEdit(mine.Edits[0], tx))
 	changed := slices.ContainsFunc(d.read, func(span bftree.Range) bool {
-		return !d.then.within(span).equal(d.model().within(span))
+		return !d.then.Within(span).Equal(d.model().Within(span))
 	})
 	if err = tx.Commit(); err == nil {
-		d.contents.apply(mine)
+		d.contents.Apply(mine.Made()...)
 	}
-	d.get(d.reader(), d.model(), mine.edits[0].key)
-	what := fmt.Sprintf("Commit after reading %s and %d more", briefRange(d.read[0]), len(d.read)-1)
+	d.get(d.reader(), d.model(), mine.Edits[0].Key)
+	what := fmt.Sprintf("Commit after reading %s and %d more", model.BriefRange(d.read[0]), len(d.read)-1)
 	switch {
 	case changed:
 		wantError(d.t, what, err, bftree.ErrConflict)
@@ -85,8 +87,8 @@ func runDuel(base *differential) (verdict string) {
 	return "may conflict"
 }
 
-func (d *duel) readKey(from reader) {
-	key := d.key(d.near)
+func (d *duel) readKey(from workload.Reader) {
+	key := d.Key(d.near)
 	d.read = append(d.read, only(key))
 	switch d.IntN(3) {
 	case 0:
@@ -99,34 +101,34 @@ func (d *duel) readKey(from reader) {
 	}
 }
 
-func (d *duel) readCount(from reader) {
-	span := d.span(d.near, 8)
+func (d *duel) readCount(from workload.Reader) {
+	span := d.Span(d.near, 8)
 	d.read = append(d.read, span)
-	if count, err := from.Count(span); err != nil || count != int64(len(d.then.within(span))) {
-		d.t.Fatalf("Count(%s) = %d, %v; want %d", briefRange(span), count, err, len(d.then.within(span)))
+	if count, err := from.Count(span); err != nil || count != int64(len(d.then.Within(span))) {
+		d.t.Fatalf("Count(%s) = %d, %v; want %d", model.BriefRange(span), count, err, len(d.then.Within(span)))
 	}
 }
 
 // walk reads from one end of a range, up to the record at which it stops. It may leave
 // the iterator open.
-func (d *duel) walk(from reader) {
-	span := d.span(d.near, 8)
-	it, want := from.NewIter(span), slices.Clone(d.then.within(span))
-	move, forward := it.Next, d.oneIn(2)
+func (d *duel) walk(from workload.Reader) {
+	span := d.Span(d.near, 8)
+	it, want := from.NewIter(span), slices.Clone(d.then.Within(span))
+	move, forward := it.Next, d.OneIn(2)
 	if !forward {
 		move = it.Prev
 		slices.Reverse(want)
 	}
 	last := d.IntN(len(want) + 2)
 	for i := range min(last, len(want)) + 1 {
-		d.wantAt(it, "a step", move(), want.at(i))
+		d.wantAt(it, "a step", move(), want.At(i))
 	}
 	if last < len(want) && forward {
-		span.End = only(want[last].key).End
+		span.End = only(want[last].Key).End
 	} else if last < len(want) {
-		span.Start = want[last].key
+		span.Start = want[last].Key
 	}
-	if d.read = append(d.read, span); d.oneIn(2) {
+	if d.read = append(d.read, span); d.OneIn(2) {
 		must(d.t, it.Close())
 	}
 }
@@ -143,17 +145,17 @@ func (d *duel) disturb() {
 	case draw == 1:
 		must(d.t, d.tree.Checkpoint())
 	case draw == 2:
-		d.interfere(d.fill(smallestCache, 200)) // to evict and merge
+		d.interfere(d.Fill(workload.SmallestCache, 200)) // to evict and merge
 	case draw == 3:
-		d.interfere(single(edit{span: new(d.span(d.model(), 400))}))
+		d.interfere(workload.Single(model.Edit{Span: new(d.Span(d.model(), 400))}))
 	case draw < 10:
-		d.crowd(d.key(d.near))
+		d.crowd(d.Key(d.near))
 	case draw < 14: // The same keys in another key space.
-		d.writeAcross(d.batch(d.near, 5).in("elsewhere"))
+		d.writeAcross(d.Batch(d.near, 5).In("elsewhere"))
 	case draw < 24:
-		d.interfere(d.batch(d.near, 3))
+		d.interfere(d.Batch(d.near, 3))
 	default:
-		d.interfere(single(d.edit(d.near)))
+		d.interfere(workload.Single(d.Edit(d.near)))
 	}
 }
 
@@ -161,19 +163,19 @@ func (d *duel) disturb() {
 func (d *duel) crowd(key []byte) {
 	prefix := append(slices.Clone(key[:min(len(key), bftree.MaxKeySize-5)]), 0)
 	for i := range 10 {
-		d.interfere(put(numbered(prefix, i), d.bytes(800)))
+		d.interfere(workload.Put(workload.Numbered(prefix, i), d.Bytes(800)))
 	}
-	if d.oneIn(2) {
-		d.interfere(single(edit{span: new(bftree.Prefix(prefix))}))
+	if d.OneIn(2) {
+		d.interfere(workload.Single(model.Edit{Span: new(model.Range(bftree.Prefix(prefix)))}))
 	}
 }
 
-func (d *duel) interfere(w write) {
+func (d *duel) interfere(w workload.Write) {
 	d.write(w)
-	for _, e := range w.edits {
-		if e.span == nil {
-			e.span = new(only(e.key))
+	for _, e := range w.Edits {
+		if e.Span == nil {
+			e.Span = new(only(e.Key))
 		}
-		d.written = append(d.written, *e.span)
+		d.written = append(d.written, *e.Span)
 	}
 }

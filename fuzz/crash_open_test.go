@@ -3,6 +3,7 @@ package fuzz
 import (
 	"testing"
 
+	"github.com/gobftree/go-bftree/fuzz/internal/workload"
 	"github.com/gobftree/go-bftree/internal/vfs/simdisk"
 )
 
@@ -11,7 +12,7 @@ import (
 func TestCrashInFirstOpen(t *testing.T) {
 	var suite tally
 	forSeeds(t, sized(4, 2), func(t *testing.T, seed uint64) {
-		g := newGenerator(seed)
+		g := workload.NewGenerator(seed)
 		sweepOpen(t, g, emptyDisk(seed), &suite, 1)
 		stream, state := streamedStore(t, g, stepWrite, stepLargeValue)
 		sweepOpen(t, g, diskWithFile(t, seed, stream, state), &suite, sized(1, 0))
@@ -22,7 +23,7 @@ func TestCrashInFirstOpen(t *testing.T) {
 // sweepOpen crashes an Open before each call that changes the disk: by a power cut, and by a
 // kill. While depth lasts, the Open after each kill is swept in turn, since that Open may rely on
 // what it reads, though the killed process never made it durable.
-func sweepOpen(t *testing.T, g *generator, start crashPoint, suite *tally, depth int) {
+func sweepOpen(t *testing.T, g *workload.Generator, start crashPoint, suite *tally, depth int) {
 	for _, killed := range killsInOpen(t, g, start) {
 		cut := killed
 		cut.image, cut.killed, cut.story = killed.image.PowerCut(), false, killed.story+", and then a power cut"
@@ -39,7 +40,7 @@ func sweepOpen(t *testing.T, g *generator, start crashPoint, suite *tally, depth
 }
 
 // killsInOpen returns what a kill would leave before each change that Open makes, and after Open.
-func killsInOpen(t *testing.T, g *generator, start crashPoint) []crashPoint {
+func killsInOpen(t *testing.T, g *workload.Generator, start crashPoint) []crashPoint {
 	s := resume(t, g, start)
 	defer s.end()
 	s.crashOrKillAtEveryCall(1)
@@ -51,7 +52,7 @@ func killsInOpen(t *testing.T, g *generator, start crashPoint) []crashPoint {
 }
 
 // verifyBothModes is verify, after a read-only Open of the same disk.
-func verifyBothModes(t *testing.T, g *generator, point crashPoint) {
+func verifyBothModes(t *testing.T, g *workload.Generator, point crashPoint) {
 	s := resume(t, g, point)
 	defer s.end()
 	s.during = "a read-only Open"

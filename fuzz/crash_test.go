@@ -7,8 +7,10 @@ import (
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"github.com/gobftree/go-bftree/bftree"
+	"github.com/gobftree/go-bftree/fuzz/internal/workload"
 )
 
 // TestCrash cuts the power, or kills the process, at the calls of one workload
@@ -43,18 +45,18 @@ func TestCrash(t *testing.T) {
 }
 
 // drawWorkload returns each heavy step once, in any order, among small writes.
-func drawWorkload(g *generator) []step {
+func drawWorkload(g *workload.Generator) []step {
 	phases := [][]step{
 		{stepHugeBatch}, {stepHugeCommit}, {stepBulkLoad}, {stepDropRange}, {stepSnapshot}, {stepCheckpoint}, {stepSync},
 		{stepCompact}, {stepBackup}, {stepClose, stepOpen}, {stepLargeValue, stepLargeValue},
 		{stepExpiring, stepPassTime}, {stepClose, stepOpenCompressed, stepDocuments, stepPack, stepProbe, stepDropRange},
 	}
 	g.Shuffle(len(phases), func(i, j int) { phases[i], phases[j] = phases[j], phases[i] })
-	steps := []step{stepOpen, stepWrite, pick(g, stepHugeBatch, stepBulkLoad)}
+	steps := []step{stepOpen, stepWrite, workload.Pick(g, stepHugeBatch, stepBulkLoad)}
 	for _, phase := range phases {
 		steps = append(steps, phase...)
 		for range g.IntN(4) {
-			steps = append(steps, pick(g, stepWrite, stepWrite, stepBatch, stepCommit, stepRead, stepExpiring))
+			steps = append(steps, workload.Pick(g, stepWrite, stepWrite, stepBatch, stepCommit, stepRead, stepExpiring))
 		}
 	}
 	return append(steps, stepClose)
@@ -70,7 +72,7 @@ func crashWorkload(t *testing.T, seed uint64, suite *tally) {
 	}
 	for _, point := range sample(points) {
 		suite.add("crash in "+point.during, 1)
-		if !point.killed && !g.oneIn(12) {
+		if !point.killed && !g.OneIn(12) {
 			check(point)
 			continue
 		}
@@ -88,11 +90,11 @@ func crashWorkload(t *testing.T, seed uint64, suite *tally) {
 }
 
 // collectPoints runs a workload, and returns its crash points.
-func collectPoints(t *testing.T, g *generator, seed uint64, suite *tally) []crashPoint {
+func collectPoints(t *testing.T, g *workload.Generator, seed uint64, suite *tally) []crashPoint {
 	s := resume(t, g, emptyDisk(seed))
 	defer s.end()
 	s.reached = suite
-	g.adjust = map[uint64]func(*bftree.Options){1: withPagedIndex, 2: withFullCache}[seed%4]
+	g.Adjust = map[uint64]func(*bftree.Options){1: withPagedIndex, 2: withFullCache}[seed%4]
 	s.crashAtEveryCall()
 	for _, next := range drawWorkload(g) {
 		if next.name == stepClose.name {
@@ -101,22 +103,22 @@ func collectPoints(t *testing.T, g *generator, seed uint64, suite *tally) []cras
 		}
 		s.must(s.run(next))
 	}
-	g.adjust = nil
+	g.Adjust = nil
 	return append(s.points, s.crash("after it", false))
 }
 
 // verifyWithClock is verify under a fake clock. Before Close, it lets all deadlines pass.
-func verifyWithClock(t *testing.T, g *generator, point crashPoint, suite *tally) {
-	if g.secret != nil && g.oneIn(8) {
+func verifyWithClock(t *testing.T, g *workload.Generator, point crashPoint, suite *tally) {
+	if g.Secret != nil && g.OneIn(8) {
 		wantNoPlaintext(t, point)
 	}
 	verify(t, g, point, step{"expiry", func(s *session) error {
-		if !s.state.hasDeadlines() {
+		if !hasDeadlines(s.state) {
 			return nil
 		}
-		passTicks(longestLife)
+		passTicks(workload.LongestLife)
 		suite.add("expiry after a crash", s.tree.Stats().Expired)
-		return wantCounts(s.tree, s.state.unexpired())
+		return workload.AuditCounts(s.tree, s.state.Unexpired(time.Now()))
 	}})
 }
 
@@ -140,15 +142,15 @@ func sample(points []crashPoint) (chosen []crashPoint) {
 }
 
 // verify recovers a crashed disk, and holds it to its promise.
-func verify(t *testing.T, g *generator, point crashPoint, last ...step) {
+func verify(t *testing.T, g *workload.Generator, point crashPoint, last ...step) {
 	s := resume(t, g, point)
 	defer s.end()
-	if g.oneIn(8) {
+	if g.OneIn(8) {
 		s.during = "a read-only Open"
 		s.must(s.auditReadOnly())
 	}
 	s.must(s.run(stepOpen, stepCheck))
-	if s.promise.backupDir != "" && (point.during == stepBackup.name || g.oneIn(10)) {
+	if s.promise.backupDir != "" && (point.during == stepBackup.name || g.OneIn(10)) {
 		s.must(s.auditBackup())
 	}
 	s.must(s.run(last...))
@@ -159,11 +161,12 @@ var stepCheck = step{"Check", func(s *session) error { return s.tree.Check(s.t.C
 
 // crashAgain recovers a crashed disk and works on. It returns count crash points
 // drawn from that recovery and that work.
-func crashAgain(t *testing.T, g *generator, point crashPoint, count int) []crashPoint {
+func crashAgain(t *testing.T, g *workload.Generator, point crashPoint, count int) []crashPoint {
 	s := resume(t, g, point)
 	defer s.end()
 	s.crashAtEveryCall()
-	s.must(s.run(stepOpen, stepCheck, pick(g, stepWrite, stepSync, stepLargeValue), pick(g, stepBatch, stepCommit, stepHugeBatch)))
+	s.must(s.run(stepOpen, stepCheck, workload.Pick(g, stepWrite, stepSync, stepLargeValue),
+		workload.Pick(g, stepBatch, stepCommit, stepHugeBatch)))
 	last := s.crash("after it", false)
 	s.must(s.run(stepClose))
 	g.Shuffle(len(s.points), func(i, j int) { s.points[i], s.points[j] = s.points[j], s.points[i] })

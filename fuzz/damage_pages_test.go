@@ -8,8 +8,10 @@ import (
 	"testing"
 
 	"github.com/gobftree/go-bftree/bftree"
+	"github.com/gobftree/go-bftree/fuzz/internal/workload"
 	"github.com/gobftree/go-bftree/internal/ablate"
 	"github.com/gobftree/go-bftree/internal/manifest"
+	"github.com/gobftree/go-bftree/internal/testkit/model"
 	"github.com/gobftree/go-bftree/internal/vfs"
 )
 
@@ -31,11 +33,11 @@ func pagesByKind(data []byte) map[string][]int {
 
 // stepLongFences puts keys whose fences fill an index node of several pages.
 var stepLongFences = step{"Apply", func(s *session) error {
-	w := write{method: byApply}
+	w := workload.Write{Method: workload.ByApply}
 	for range 12 {
-		stem := s.bytes(bftree.MaxKeySize - 4)
+		stem := s.Bytes(bftree.MaxKeySize - 4)
 		for i := range 6 {
-			w.edits = append(w.edits, edit{key: numbered(stem, i), value: s.bytes(800)})
+			w.Edits = append(w.Edits, model.Edit{Key: workload.Numbered(stem, i), Value: s.Bytes(800)})
 		}
 	}
 	return s.write(w)
@@ -45,10 +47,10 @@ var stepLongFences = step{"Apply", func(s *session) error {
 // which every page is in use, so no damage may pass unless there is a second copy.
 func TestDamageOfEachStructure(t *testing.T) {
 	forSeeds(t, sized(3, 2), func(t *testing.T, seed uint64) {
-		g := newGenerator(seed)
-		g.adjust = func(options *bftree.Options) { ablate.Of(options).Fanout = 16 }
+		g := workload.NewGenerator(seed)
+		g.Adjust = func(options *bftree.Options) { ablate.Of(options).Fanout = 16 }
 		stream, state := streamedStore(t, g, stepLongFences, stepBatch, stepCommit)
-		g.adjust = nil
+		g.Adjust = nil
 
 		// flip flips a bit in the first size bytes from each offset on.
 		flip := func(what string, file []byte, size int, offsets []int, outcomes ...string) {
@@ -70,7 +72,7 @@ func TestDamageOfEachStructure(t *testing.T) {
 		}
 
 		pages, kinds := pagesByKind(stream), pageKinds
-		if g.secret != nil { // Encryption hides the kinds. A stream ends with its root and its slot map.
+		if g.Secret != nil { // Encryption hides the kinds. A stream ends with its root and its slot map.
 			kinds, pages = []string{"sealed page", "last sealed pages"}, map[string][]int{}
 			for at := manifest.HeaderSlots * vfs.PageSize; at < len(stream)-manifest.HeaderSlots*vfs.PageSize; at += vfs.PageSize {
 				pages[kinds[0]] = append(pages[kinds[0]], at)
@@ -82,7 +84,7 @@ func TestDamageOfEachStructure(t *testing.T) {
 				t.Fatalf("the stream has no %s", kind)
 			}
 			for range 6 {
-				flip(kind, stream, pick(g, 16, 64, vfs.PageSize), []int{pick(g, pages[kind]...)},
+				flip(kind, stream, workload.Pick(g, 16, 64, vfs.PageSize), []int{workload.Pick(g, pages[kind]...)},
 					"refused by Open", "found by a read", "found by Check alone") // No read needs the table of deadlines.
 			}
 		}

@@ -9,6 +9,8 @@ import (
 	"testing"
 
 	"github.com/gobftree/go-bftree/bftree"
+	"github.com/gobftree/go-bftree/fuzz/internal/workload"
+	"github.com/gobftree/go-bftree/internal/testkit/model"
 	"github.com/gobftree/go-bftree/internal/vfs"
 	"github.com/gobftree/go-bftree/internal/vfs/simdisk"
 )
@@ -36,7 +38,7 @@ func TestDamage(t *testing.T) {
 	wantReached(t, suite.totals(), "found by a read")
 }
 
-func storeToDamage(t *testing.T, g *generator, seed uint64) crashPoint {
+func storeToDamage(t *testing.T, g *workload.Generator, seed uint64) crashPoint {
 	s := resume(t, g, usedDisk(t, seed))
 	defer s.end()
 	s.must(s.run(stepOpen, stepHugeBatch, stepRead, stepCheckpoint, stepLargeValue, stepExpiring, stepSync, stepBatch, stepSync))
@@ -60,7 +62,7 @@ func filesOf(disk *simdisk.Disk, dir string) []string {
 func isLog(name string) bool { return strings.Contains(name, "-log.") }
 
 // spoil flips a bit, zeroes a sector, or copies one page over another.
-func spoil(g *generator, disk *simdisk.Disk, name string) (what string, err error) {
+func spoil(g *workload.Generator, disk *simdisk.Disk, name string) (what string, err error) {
 	file, err := disk.Open(name, vfs.ReadWrite)
 	if err != nil {
 		return "", err
@@ -74,7 +76,7 @@ func spoil(g *generator, disk *simdisk.Disk, name string) (what string, err erro
 	for tries := g.IntN(200); tries > 0 && data[at] == 0; tries-- {
 		at = g.IntN(len(data)) // padding is seldom worth a trial
 	}
-	if g.oneIn(4) {
+	if g.OneIn(4) {
 		at = min(at&^(vfs.PageSize-1)+g.IntN(64), len(data)-1) // nor should headers be rare
 	}
 	patch, pages := []byte{data[at] ^ 1<<g.IntN(8)}, len(data)/vfs.PageSize
@@ -91,7 +93,7 @@ func spoil(g *generator, disk *simdisk.Disk, name string) (what string, err erro
 }
 
 // damageOnce returns how the damage came to light.
-func damageOnce(t *testing.T, g *generator, point crashPoint, name string) (outcome string) {
+func damageOnce(t *testing.T, g *workload.Generator, point crashPoint, name string) (outcome string) {
 	what, err := spoil(g, point.image, name)
 	must(t, err)
 	point.story += fmt.Sprintf("\n%s in %s", what, name)
@@ -99,7 +101,7 @@ func damageOnce(t *testing.T, g *generator, point crashPoint, name string) (outc
 }
 
 // useDamaged opens, reads and rewrites a damaged store, and returns how the damage came to light.
-func useDamaged(t *testing.T, g *generator, point crashPoint) (outcome string) {
+func useDamaged(t *testing.T, g *workload.Generator, point crashPoint) (outcome string) {
 	var err error
 	s := resume(t, g, point)
 	defer s.end()
@@ -109,7 +111,7 @@ func useDamaged(t *testing.T, g *generator, point crashPoint) (outcome string) {
 		}
 		return err != nil
 	}
-	s.during, s.options = "use of the damaged store", g.options(s.disk.Root())
+	s.during, s.options = "use of the damaged store", g.Options(s.disk.Root())
 	if s.tree, err = openStore(storeDir(s.disk.Root()), point.asFile, s.options); found(err) {
 		return "refused by Open"
 	}
@@ -120,7 +122,7 @@ func useDamaged(t *testing.T, g *generator, point crashPoint) (outcome string) {
 	}
 	// Neither copying nor rewriting may put a good checksum on bad bytes.
 	if !found(s.tree.Backup(t.Context(), s.disk.Root()+"/backup")) {
-		s.must(auditDir(s.disk.Root()+"/backup", g.readOnly(), point.states...))
+		s.must(auditDir(s.disk.Root()+"/backup", g.ReadOnlyOptions(), point.states...))
 	}
 	found(s.tree.Compact(t.Context()))
 	found(s.readDamaged())
@@ -136,23 +138,23 @@ func useDamaged(t *testing.T, g *generator, point crashPoint) (outcome string) {
 
 // readDamaged checks what a scan gives before it fails, and some point reads.
 func (s *session) readDamaged() error {
-	want := s.promise.states[0][own]
-	seen, scanErr := readAll(s.tree, want)
+	want := s.promise.states[0][model.Own]
+	seen, scanErr := workload.ReadAll(s.tree, want)
 	reached := min(len(seen), len(want))
-	if !seen.equal(want[:reached]) || scanErr == nil && reached < len(want) {
-		return fmt.Errorf("wrong answer: %s", seen.difference(want))
+	if !seen.Equal(want[:reached]) || scanErr == nil && reached < len(want) {
+		return fmt.Errorf("wrong answer: %s", seen.Difference(want))
 	}
 	for _, r := range want[max(0, reached-5):min(reached+20, len(want))] {
-		value, err := lookUp(s.tree, r.key)
+		value, err := workload.LookUp(s.tree, r.Key)
 		if err != nil && !errors.Is(err, bftree.ErrCorrupt) {
 			return err
 		}
-		if err == nil && !sameValue(value, r.value) {
-			return fmt.Errorf("wrong answer: %s is %s, want %v", brief(r.key), brief(value), r)
+		if err == nil && !model.SameValue(value, r.Value) {
+			return fmt.Errorf("wrong answer: %s is %s, want %v", model.Brief(r.Key), model.Brief(value), r)
 		}
 	}
 	if scanErr == nil {
-		_, scanErr = identify(s.tree, s.promise.states[0])
+		_, scanErr = workload.Identify(s.tree, s.promise.states[0])
 	}
 	return scanErr
 }

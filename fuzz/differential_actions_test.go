@@ -25,7 +25,7 @@ var actions = []action{
 	{"sync", 1, true, func(d *differential) { must(d.t, d.tree.Sync()) }},
 	{"compact", 2, true, (*differential).compact},
 	{"transaction", 10, true, (*differential).transact},
-	{"commit", 4, true, func(d *differential) { d.writeAcross(d.transaction(d.contents, 30)) }},
+	{"commit", 4, true, func(d *differential) { d.writeAcross(d.Transaction(d.contents, 30)) }},
 	{"long fences", 1, true, (*differential).putBetweenLongFences},
 	{"failed reads", 3, true, (*differential).writeWhileReadsFail},
 	{"documents", 1, true, (*differential).putDocuments},

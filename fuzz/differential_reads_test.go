@@ -7,11 +7,13 @@ import (
 	"time"
 
 	"github.com/gobftree/go-bftree/bftree"
+	"github.com/gobftree/go-bftree/fuzz/internal/workload"
+	"github.com/gobftree/go-bftree/internal/testkit/model"
 )
 
 // anySource returns d.target or one of the snapshots, with what it should hold.
-func (d *differential) anySource() (source, contents) {
-	if len(d.snapshots) == 0 || d.oneIn(2) {
+func (d *differential) anySource() (workload.Source, model.Contents) {
+	if len(d.snapshots) == 0 || d.OneIn(2) {
 		return d.target(), d.contents
 	}
 	index := d.IntN(len(d.snapshots))
@@ -20,20 +22,20 @@ func (d *differential) anySource() (source, contents) {
 }
 
 // view is anySource for the present key space.
-func (d *differential) view() (reader, model) {
+func (d *differential) view() (workload.Reader, model.Records) {
 	from, c := d.anySource()
-	return readerOf(from, d.bucket), c[d.bucket]
+	return workload.ReaderOf(from, d.bucket), c[d.bucket]
 }
 
-func (d *differential) get(from reader, m model, key []byte) {
-	want := m.get(key)
-	if d.oneIn(8) {
+func (d *differential) get(from workload.Reader, m model.Records, key []byte) {
+	want := m.Get(key)
+	if d.OneIn(8) {
 		d.stat(from, m, key)
 	}
-	if d.oneIn(2) {
-		got, err := lookUp(from, key)
-		if err != nil || !sameValue(got, want) {
-			d.t.Fatalf("Get(%s) = %s, %v; want %s", brief(key), brief(got), err, brief(want))
+	if d.OneIn(2) {
+		got, err := workload.LookUp(from, key)
+		if err != nil || !model.SameValue(got, want) {
+			d.t.Fatalf("Get(%s) = %s, %v; want %s", model.Brief(key), model.Brief(got), err, model.Brief(want))
 		}
 		clear(got) // the caller owns it
 		return
@@ -41,23 +43,23 @@ func (d *differential) get(from reader, m model, key []byte) {
 	got, err := from.AppendGet([]byte("dst"), key)
 	rightError := want != nil && err == nil || want == nil && errors.Is(err, bftree.ErrNotFound)
 	if !rightError || !bytes.Equal(got, append([]byte("dst"), want...)) {
-		d.t.Fatalf("AppendGet(dst, %s) = %s, %v; want dst and %s", brief(key), brief(got), err, brief(want))
+		d.t.Fatalf("AppendGet(dst, %s) = %s, %v; want dst and %s", model.Brief(key), model.Brief(got), err, model.Brief(want))
 	}
 }
 
-func (d *differential) stat(from reader, m model, key []byte) {
+func (d *differential) stat(from workload.Reader, m model.Records, key []byte) {
 	var want []byte
 	var expires time.Time
-	if index, found := m.search(key); found {
-		want, expires = m[index].value, m[index].expires
+	if index, found := m.Search(key); found {
+		want, expires = m[index].Value, m[index].Expires
 	}
 	info, err := from.Stat(key)
 	if want == nil && !errors.Is(err, bftree.ErrNotFound) || want != nil && err != nil || info.Size != len(want) ||
 		!info.Expires.Equal(expires) {
-		d.t.Fatalf("Stat(%s) = %+v, %v; want that of %s", brief(key), info, err, brief(want))
+		d.t.Fatalf("Stat(%s) = %+v, %v; want that of %s", model.Brief(key), info, err, model.Brief(want))
 	}
 	if has, err := from.Has(key); err != nil || has != (want != nil) {
-		d.t.Fatalf("Has(%s) = %t, %v", brief(key), has, err)
+		d.t.Fatalf("Has(%s) = %t, %v", model.Brief(key), has, err)
 	}
 }
 
@@ -65,13 +67,13 @@ func (d *differential) count() {
 	from, c := d.anySource()
 	for range 4 {
 		span := d.readSpan(c[d.bucket])
-		want := len(c[d.bucket].within(span))
-		if got, err := readerOf(from, d.bucket).Count(span); err != nil || got != int64(want) {
+		want := len(c[d.bucket].Within(span))
+		if got, err := workload.ReaderOf(from, d.bucket).Count(span); err != nil || got != int64(want) {
 			d.t.Fatalf("Count = %d, %v; want %d", got, err, want)
 		}
 	}
-	if names, err := from.Buckets(); err != nil || !slices.Equal(names, c.buckets()) {
-		d.t.Fatalf("Buckets = %x, %v; want %x", names, err, c.buckets())
+	if names, err := from.Buckets(); err != nil || !slices.Equal(names, c.Buckets()) {
+		d.t.Fatalf("Buckets = %x, %v; want %x", names, err, c.Buckets())
 	}
 }
 
@@ -79,7 +81,7 @@ func (d *differential) getSome() {
 	from, m := d.view()
 	near := d.neighbourhood(m)
 	for range 1 + d.IntN(100) {
-		d.get(from, m, d.key(near))
+		d.get(from, m, d.Key(near))
 	}
 }
 
@@ -88,15 +90,15 @@ func (d *differential) getSome() {
 func (d *differential) getHotKeys() {
 	hot := make([][]byte, 1+d.IntN(400))
 	for i := range hot {
-		hot[i] = d.key(d.model())
+		hot[i] = d.Key(d.model())
 	}
 	for range 5 * len(hot) {
-		if d.oneIn(200) {
+		if d.OneIn(200) {
 			d.spoilFastTier()
 		}
-		key := pick(d.generator, hot...)
-		if d.oneIn(30) && !d.options.ReadOnly {
-			d.write(put(key, pick(d.generator, d.value(key), d.value(key), nil)))
+		key := workload.Pick(d.Generator, hot...)
+		if d.OneIn(30) && !d.options.ReadOnly {
+			d.write(workload.Put(key, workload.Pick(d.Generator, d.Value(key), d.Value(key), nil)))
 		}
 		d.get(d.reader(), d.model(), key)
 	}
@@ -108,7 +110,7 @@ func (d *differential) spoilFastTier() {
 		return
 	}
 	for _, name := range filesOf(d.disk, "/fast") {
-		what, err := spoil(d.generator, d.disk, name)
+		what, err := spoil(d.Generator, d.disk, name)
 		must(d.t, err)
 		d.note("  %s in %s", what, name)
 	}
@@ -117,44 +119,44 @@ func (d *differential) spoilFastTier() {
 // getAbsentKeys asks a few leaves for keys that they lack, so that they get filters,
 // and then puts such keys, which the filters must not hide.
 func (d *differential) getAbsentKeys() {
-	near := slices.Clone(d.model().within(d.span(d.model(), 200)))
+	near := slices.Clone(d.model().Within(d.Span(d.model(), 200)))
 	for i := 0; i < 300 && len(near) > 0; i++ {
-		key := pick(d.generator, near...).key
-		key = numbered(key[:min(len(key), bftree.MaxKeySize-4)], d.IntN(1<<30))
-		if i > 150 && d.oneIn(4) && !d.options.ReadOnly {
-			d.write(put(key, d.value(key)))
-			near = append(near, &record{key: key})
+		key := workload.Pick(d.Generator, near...).Key
+		key = workload.Numbered(key[:min(len(key), bftree.MaxKeySize-4)], d.IntN(1<<30))
+		if i > 150 && d.OneIn(4) && !d.options.ReadOnly {
+			d.write(workload.Put(key, d.Value(key)))
+			near = append(near, &model.Record{Key: key})
 		}
 		d.get(d.reader(), d.model(), key)
 	}
 	for _, r := range near {
-		d.get(d.reader(), d.model(), r.key)
+		d.get(d.reader(), d.model(), r.Key)
 	}
 }
 
 func (d *differential) getMany() {
 	from, m := d.view()
 	near := d.neighbourhood(m)
-	keys := make([][]byte, d.IntN(pick(d.generator, 4, 300)))
+	keys := make([][]byte, d.IntN(workload.Pick(d.Generator, 4, 300)))
 	for i := range keys {
-		keys[i] = d.key(near)
+		keys[i] = d.Key(near)
 	}
 	values, err := from.GetMany(keys)
 	if err != nil || len(values) != len(keys) {
 		d.t.Fatalf("GetMany of %d keys = %d values, %v", len(keys), len(values), err)
 	}
 	for i, key := range keys {
-		if !sameValue(values[i], m.get(key)) {
-			d.t.Fatalf("GetMany: key %d, %s, is %s; want %s", i, brief(key), brief(values[i]), brief(m.get(key)))
+		if !model.SameValue(values[i], m.Get(key)) {
+			d.t.Fatalf("GetMany: key %d, %s, is %s; want %s", i, model.Brief(key), model.Brief(values[i]), model.Brief(m.Get(key)))
 		}
 		clear(values[i])
 	}
 }
 
-func (d *differential) readSpan(m model) bftree.Range {
-	key := d.key(m)
-	span := pick(d.generator, bftree.Range{}, bftree.Prefix(key[:d.IntN(len(key)+1)]),
-		bftree.Range{Start: key, End: d.key(m)}, d.span(m, 10), d.span(m, 500), d.span(m, 500))
-	d.note("  over %s", briefRange(span))
+func (d *differential) readSpan(m model.Records) bftree.Range {
+	key := d.Key(m)
+	span := workload.Pick(d.Generator, bftree.Range{}, bftree.Prefix(key[:d.IntN(len(key)+1)]),
+		bftree.Range{Start: key, End: d.Key(m)}, d.Span(m, 10), d.Span(m, 500), d.Span(m, 500))
+	d.note("  over %s", model.BriefRange(span))
 	return span
 }

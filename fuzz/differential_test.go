@@ -8,9 +8,12 @@ import (
 	"strings"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"github.com/gobftree/go-bftree/bftree"
+	"github.com/gobftree/go-bftree/fuzz/internal/workload"
 	"github.com/gobftree/go-bftree/internal/ablate"
+	"github.com/gobftree/go-bftree/internal/testkit/model"
 	"github.com/gobftree/go-bftree/internal/vfs/simdisk"
 )
 
@@ -41,8 +44,8 @@ func TestDifferential(t *testing.T) {
 // FuzzDifferential lets the fuzzer write the script: two bytes a step, of which the
 // first picks the action and the second seeds it.
 func FuzzDifferential(f *testing.F) {
-	f.Add(uint64(1), noise[:60])
-	f.Add(uint64(2), noise[60:160])
+	f.Add(uint64(1), workload.Noise[:60])
+	f.Add(uint64(2), workload.Noise[60:160])
 	f.Fuzz(func(t *testing.T, seed uint64, script []byte) {
 		synctest.Test(t, func(t *testing.T) {
 			d := newDifferential(t, seed, false)
@@ -56,7 +59,7 @@ func FuzzDifferential(f *testing.F) {
 
 // differential is one run.
 type differential struct {
-	*generator
+	*workload.Generator
 	t    *testing.T
 	seed uint64
 	root string
@@ -65,9 +68,9 @@ type differential struct {
 	dir       string
 	options   *bftree.Options
 	tree      *bftree.Tree
-	tx        *bftree.Tx // if not nil, reads and writes go through it
-	contents  contents   // as d.target shows them
-	bucket    string     // the key space that actions work on
+	tx        *bftree.Tx     // if not nil, reads and writes go through it
+	contents  model.Contents // as d.target shows them
+	bucket    string         // the key space that actions work on
 	snapshots []heldSnapshot
 	queueEnd  int // the number of the queue's next key
 	dirs      int // directories made so far
@@ -77,12 +80,12 @@ type differential struct {
 
 type heldSnapshot struct {
 	*bftree.Snapshot
-	contents contents
+	contents model.Contents
 }
 
 func newDifferential(t *testing.T, seed uint64, realFiles bool) *differential {
-	d := &differential{generator: newGenerator(seed), t: t, seed: seed, contents: contents{}}
-	d.fakeClock = true
+	d := &differential{Generator: workload.NewGenerator(seed), t: t, seed: seed, contents: model.Contents{}}
+	d.Now = time.Now
 	if realFiles {
 		d.root = t.TempDir()
 	} else {
@@ -92,14 +95,14 @@ func newDifferential(t *testing.T, seed uint64, realFiles bool) *differential {
 	}
 	t.Cleanup(func() {
 		if t.Failed() {
-			t.Logf("options: %s\nthe last steps:\n%s", describe(d.options),
+			t.Logf("options: %s\nthe last steps:\n%s", workload.Describe(d.options),
 				strings.Join(d.trace[max(0, len(d.trace)-25):], "\n"))
 		}
 		if d.tree != nil {
 			_ = d.tree.Close() // finish has checked Close, unless the run failed first
 		}
 	})
-	d.adjust = map[uint64]func(*bftree.Options){1: withFullFlashBuffer, 3: withPagedIndex}[seed%8]
+	d.Adjust = map[uint64]func(*bftree.Options){1: withFullFlashBuffer, 3: withPagedIndex}[seed%8]
 	d.dir = d.newDir()
 	d.open(d.drawOptions())
 	return d
@@ -115,9 +118,9 @@ func (d *differential) step(choice, variant byte) {
 	d.Rand = rand.New(rand.NewPCG(d.seed, uint64(choice)<<8|uint64(variant)))
 	next := actionByByte[int(choice)*len(actionByByte)/256]
 	if next.writes && d.options.ReadOnly {
-		wantError(d.t, "a write", put(d.newKey(), nil).run(d.tree), bftree.ErrReadOnly)
-		wantError(d.t, "a transaction", d.transaction(d.contents, 3).run(d.tree), bftree.ErrReadOnly)
-		wantError(d.t, "a batch", d.fill(100, 3).run(d.tree), bftree.ErrReadOnly)
+		wantError(d.t, "a write", workload.Put(d.NewKey(), nil).Run(d.tree), bftree.ErrReadOnly)
+		wantError(d.t, "a transaction", d.Transaction(d.contents, 3).Run(d.tree), bftree.ErrReadOnly)
+		wantError(d.t, "a batch", d.Fill(100, 3).Run(d.tree), bftree.ErrReadOnly)
 		d.close()
 		d.open(d.drawOptions())
 	}
@@ -125,7 +128,7 @@ func (d *differential) step(choice, variant byte) {
 }
 
 func (d *differential) run(a action) {
-	d.note("%s (%d records in %s)", a.name, len(d.model()), briefBucket(d.bucket))
+	d.note("%s (%d records in %s)", a.name, len(d.model()), model.BriefBucket(d.bucket))
 	a.run(d)
 }
 
@@ -142,14 +145,14 @@ func (d *differential) finish() {
 		if attempt == 3 {
 			d.t.Fatalf("the run lacks a split, an eviction or a copy-on-access: %v", counts)
 		}
-		d.open(&bftree.Options{CacheSize: smallestCache, Durability: bftree.NoLog, EncryptionKey: d.secret})
-		for _, e := range d.fill(3*smallestCache, 3000).edits {
-			d.write(single(e))
-			d.get(d.reader(), d.model(), d.key(d.model()))
+		d.open(&bftree.Options{CacheSize: workload.SmallestCache, Durability: bftree.NoLog, EncryptionKey: d.Secret})
+		for _, e := range d.Fill(3*workload.SmallestCache, 3000).Edits {
+			d.write(workload.Single(e))
+			d.get(d.reader(), d.model(), d.Key(d.model()))
 		}
 		d.close()
 	}
-	must(d.t, auditDir(d.dir, d.readOnly(), d.contents))
+	must(d.t, auditDir(d.dir, d.ReadOnlyOptions(), d.contents))
 }
 
 func (d *differential) newDir() string {
@@ -158,12 +161,12 @@ func (d *differential) newDir() string {
 }
 
 func (d *differential) drawOptions() *bftree.Options {
-	options := d.generator.options(d.root)
-	if d.oneIn(10) {
+	options := d.Generator.Options(d.root)
+	if d.OneIn(10) {
 		options.CacheSize = 0
 	}
 	if d.disk == nil {
-		drawIO(d.generator, options)
+		drawIO(d.Generator, options)
 		if small := ablate.Of(options); small.IndexMemory != 0 {
 			small.IndexMemory = 128 << 10 // With less, a real disk would spend minutes on the index.
 		}
@@ -175,8 +178,8 @@ func (d *differential) drawOptions() *bftree.Options {
 }
 
 func (d *differential) open(options *bftree.Options) {
-	d.note("open %s", describe(options))
-	tree, err := openStore(d.dir, d.tree != nil && d.oneIn(2), options) // The first Open makes the directory.
+	d.note("open %s", workload.Describe(options))
+	tree, err := openStore(d.dir, d.tree != nil && d.OneIn(2), options) // The first Open makes the directory.
 	must(d.t, err)
 	d.tree, d.options = tree, options
 }
@@ -191,12 +194,12 @@ func (d *differential) close() {
 		d.dropSnapshot()
 	}
 	d.reached.addStats(d.tree.Stats())
-	if d.oneIn(2) {
+	if d.OneIn(2) {
 		must(d.t, d.reached.addIndexPaging(d.tree))
 	}
 	must(d.t, d.tree.Close())
 	for _, held := range d.snapshots {
-		_, err := held.Get(d.newKey())
+		_, err := held.Get(d.NewKey())
 		wantError(d.t, "a snapshot of a closed tree", err, bftree.ErrClosed)
 	}
 	d.snapshots = nil
@@ -214,9 +217,9 @@ func (d *differential) reopen() {
 	}
 	d.open(options)
 	if options.InMemory {
-		d.writeAcross(d.contents[own].load())
-		for _, bucket := range d.contents.buckets() {
-			d.writeAcross(write{method: byUpdate, edits: d.contents[bucket].load().edits}.in(bucket))
+		d.writeAcross(workload.Load(d.contents[model.Own]))
+		for _, bucket := range d.contents.Buckets() {
+			d.writeAcross(workload.Write{Method: workload.ByUpdate, Edits: workload.Load(d.contents[bucket]).Edits}.In(bucket))
 		}
 	}
 }
@@ -225,8 +228,8 @@ func (d *differential) reopen() {
 func (d *differential) backup() {
 	dir := d.newDir()
 	must(d.t, d.tree.Backup(d.t.Context(), dir))
-	must(d.t, auditDir(dir, d.readOnly(), d.contents))
-	if d.oneIn(2) {
+	must(d.t, auditDir(dir, d.ReadOnlyOptions(), d.contents))
+	if d.OneIn(2) {
 		d.close()
 		d.dir = dir
 		d.open(d.drawOptions())
@@ -240,16 +243,16 @@ func (d *differential) stream() {
 	}
 	dir, held := d.newDir(), d.snapshots[0]
 	must(d.t, streamTo(dir, held.Snapshot))
-	must(d.t, auditStore(dir, true, d.readOnly(), held.contents))
-	if d.reached.add("stream", 1); d.oneIn(3) {
+	must(d.t, auditStore(dir, true, d.ReadOnlyOptions(), held.contents))
+	if d.reached.add("stream", 1); d.OneIn(3) {
 		d.close()
-		d.dir, d.contents = dir, held.contents.unexpired()
+		d.dir, d.contents = dir, held.contents.Unexpired(time.Now())
 		d.open(d.drawOptions())
 	}
 }
 
 func (d *differential) audit() {
-	_, err := audit(d.tree, d.contents)
+	_, err := workload.Audit(d.tree, d.contents)
 	must(d.t, err)
 }
 
@@ -264,14 +267,14 @@ func (d *differential) turnSnapshots() {
 func (d *differential) takeSnapshot() {
 	snapshot, err := d.tree.Snapshot()
 	must(d.t, err)
-	d.snapshots = append(d.snapshots, heldSnapshot{snapshot, d.contents.clone()})
+	d.snapshots = append(d.snapshots, heldSnapshot{snapshot, d.contents.Clone()})
 }
 
 func (d *differential) dropSnapshot() {
 	index := d.IntN(len(d.snapshots))
 	held := d.snapshots[index]
 	d.note("read and close snapshot %d of %d", index, len(d.snapshots))
-	_, err := identify(held, held.contents)
+	_, err := workload.Identify(held, held.contents)
 	must(d.t, err)
 	must(d.t, held.Close())
 	d.snapshots = slices.Delete(d.snapshots, index, index+1)

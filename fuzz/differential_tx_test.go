@@ -2,12 +2,15 @@ package fuzz
 
 import (
 	"errors"
+	"time"
 
 	"github.com/gobftree/go-bftree/bftree"
+	"github.com/gobftree/go-bftree/fuzz/internal/workload"
+	"github.com/gobftree/go-bftree/internal/testkit/model"
 )
 
 // target returns the open transaction, or else the tree.
-func (d *differential) target() target {
+func (d *differential) target() workload.Target {
 	if d.tx != nil {
 		return d.tx
 	}
@@ -15,11 +18,11 @@ func (d *differential) target() target {
 }
 
 // reader and model return the present key space, and what it should hold.
-func (d *differential) reader() reader { return readerOf(d.target(), d.bucket) }
-func (d *differential) model() model   { return d.contents[d.bucket] }
+func (d *differential) reader() workload.Reader { return workload.ReaderOf(d.target(), d.bucket) }
+func (d *differential) model() model.Records    { return d.contents[d.bucket] }
 
 func (d *differential) switchBucket() {
-	d.bucket = pick(d.generator, own, pick(d.generator, d.spaces...))
+	d.bucket = workload.Pick(d.Generator, model.Own, workload.Pick(d.Generator, d.Spaces...))
 }
 
 // The actions that suit a transaction.
@@ -46,7 +49,7 @@ var (
 
 func (d *differential) runSome(choices []action) {
 	for range 1 + d.IntN(6) {
-		d.run(pick(d.generator, choices...))
+		d.run(workload.Pick(d.Generator, choices...))
 	}
 }
 
@@ -54,11 +57,11 @@ var errAbandoned = errors.New("the callback gave up")
 
 // transact runs actions in a transaction, and ends it in one of four ways.
 func (d *differential) transact() {
-	before, keep := d.contents.clone(), !d.oneIn(3)
+	before, keep := d.contents.Clone(), !d.OneIn(3)
 	body := func(tx *bftree.Tx) error {
-		d.tx, d.contents = tx, before.unexpired() // Update may try again.
-		if d.runSome(readsAndWrites); d.oneIn(8) {
-			_, err := identify(d.tree, before.unexpired())
+		d.tx, d.contents = tx, before.Unexpired(time.Now()) // Update may try again.
+		if d.runSome(readsAndWrites); d.OneIn(8) {
+			_, err := workload.Identify(d.tree, before.Unexpired(time.Now()))
 			must(d.t, err)
 		}
 		if keep {
@@ -66,8 +69,8 @@ func (d *differential) transact() {
 		}
 		return errAbandoned
 	}
-	err := pick(d.generator, d.tree.Update, d.updateByHand)(body)
-	if errors.Is(err, bftree.ErrConflict) && !before.equal(before.unexpired()) {
+	err := workload.Pick(d.Generator, d.tree.Update, d.updateByHand)(body)
+	if errors.Is(err, bftree.ErrConflict) && !before.Equal(before.Unexpired(time.Now())) {
 		d.contents = before // A key that it read may have been removed.
 	} else if keep {
 		must(d.t, err)
@@ -93,14 +96,14 @@ func (d *differential) updateByHand(body func(*bftree.Tx) error) error {
 
 // runView reads in a View, after a write to the tree that the View must not see.
 func (d *differential) runView() {
-	then, now := d.contents.clone(), d.contents
+	then, now := d.contents.Clone(), d.contents
 	must(d.t, d.tree.View(func(tx *bftree.Tx) error {
 		if !d.options.ReadOnly {
 			d.writeSome()
 		}
 		d.tx, d.contents = tx, then
 		d.runSome(reads)
-		wantError(d.t, "a write in a View", edit{bucket: d.bucket, key: d.newKey()}.run(tx), bftree.ErrReadOnly)
+		wantError(d.t, "a write in a View", workload.RunEdit(model.Edit{Bucket: d.bucket, Key: d.NewKey()}, tx), bftree.ErrReadOnly)
 		return nil
 	}))
 	d.contents = now
@@ -108,8 +111,8 @@ func (d *differential) runView() {
 }
 
 func (d *differential) leaveEndedTx() {
-	_, err := d.reader().Get(d.newKey())
+	_, err := d.reader().Get(d.NewKey())
 	wantError(d.t, "a read in an ended Tx", err, bftree.ErrClosed)
-	wantError(d.t, "a write in an ended Tx", edit{bucket: d.bucket, key: d.newKey()}.run(d.tx), bftree.ErrClosed)
-	d.tx, d.contents = nil, d.contents.unexpired()
+	wantError(d.t, "a write in an ended Tx", workload.RunEdit(model.Edit{Bucket: d.bucket, Key: d.NewKey()}, d.tx), bftree.ErrClosed)
+	d.tx, d.contents = nil, d.contents.Unexpired(time.Now())
 }

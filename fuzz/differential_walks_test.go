@@ -6,14 +6,16 @@ import (
 	"slices"
 
 	"github.com/gobftree/go-bftree/bftree"
+	"github.com/gobftree/go-bftree/fuzz/internal/workload"
+	"github.com/gobftree/go-bftree/internal/testkit/model"
 )
 
-func (d *differential) wantAt(it *bftree.Iter, move string, valid bool, want *record) {
-	var got *record
+func (d *differential) wantAt(it *bftree.Iter, move string, valid bool, want *model.Record) {
+	var got *model.Record
 	if valid {
-		got = &record{key: it.Key(), value: it.Value()}
+		got = &model.Record{Key: it.Key(), Value: it.Value()}
 	}
-	if !got.equal(want) || it.Err() != nil {
+	if !got.Equal(want) || it.Err() != nil {
 		d.t.Fatalf("%s is at %v with error %v; want %v", move, got, it.Err(), want)
 	}
 }
@@ -23,25 +25,25 @@ func (d *differential) wantAt(it *bftree.Iter, move string, valid bool, want *re
 func (d *differential) moveIterator() {
 	from, m := d.view()
 	span := d.readSpan(m)
-	var loan loans
-	it, inside, at := from.NewIter(loan.ofRange(span)), m.within(span), 0
-	loan.wipe()
+	var loan workload.Loans
+	it, inside, at := from.NewIter(loan.OfRange(span)), m.Within(span), 0
+	loan.Wipe()
 	for move := range 1 + d.IntN(20) {
-		key := d.key(pick(d.generator, inside, inside, m))
-		firstNotBelow, _ := inside.search(key)
+		key := d.Key(workload.Pick(d.Generator, inside, inside, m))
+		firstNotBelow, _ := inside.Search(key)
 		switch draw := d.IntN(10); draw {
 		case 0:
 			at = 0
-			d.wantAt(it, "First", it.First(), inside.at(at))
+			d.wantAt(it, "First", it.First(), inside.At(at))
 		case 1:
 			at = len(inside) - 1
-			d.wantAt(it, "Last", it.Last(), inside.at(at))
+			d.wantAt(it, "Last", it.Last(), inside.At(at))
 		case 2, 3:
 			at = firstNotBelow
-			d.wantAt(it, "SeekGE "+brief(key), it.SeekGE(key), inside.at(at))
+			d.wantAt(it, "SeekGE "+model.Brief(key), it.SeekGE(key), inside.At(at))
 		case 4, 5:
 			at = firstNotBelow - 1
-			d.wantAt(it, "SeekLT "+brief(key), it.SeekLT(key), inside.at(at))
+			d.wantAt(it, "SeekLT "+model.Brief(key), it.SeekLT(key), inside.At(at))
 		default:
 			at = d.stepIterator(it, inside, at, draw%2 == 0, move == 0)
 		}
@@ -49,19 +51,19 @@ func (d *differential) moveIterator() {
 	must(d.t, it.Close())
 }
 
-func (d *differential) stepIterator(it *bftree.Iter, inside model, at int, forward, unpositioned bool) int {
+func (d *differential) stepIterator(it *bftree.Iter, inside model.Records, at int, forward, unpositioned bool) int {
 	if unpositioned && forward {
 		at = -1
 	} else if unpositioned {
 		at = len(inside)
 	}
-	for range pick(d.generator, 1, 2, 60) {
+	for range workload.Pick(d.Generator, 1, 2, 60) {
 		if forward {
 			at = min(at+1, len(inside))
-			d.wantAt(it, "Next", it.Next(), inside.at(at))
+			d.wantAt(it, "Next", it.Next(), inside.At(at))
 		} else {
 			at = max(at-1, -1)
-			d.wantAt(it, "Prev", it.Prev(), inside.at(at))
+			d.wantAt(it, "Prev", it.Prev(), inside.At(at))
 		}
 	}
 	return at
@@ -70,12 +72,12 @@ func (d *differential) stepIterator(it *bftree.Iter, inside model, at int, forwa
 func (d *differential) scan() {
 	from, m := d.view()
 	span := d.readSpan(m)
-	it, want := from.NewIter(span), slices.Clone(m.within(span))
+	it, want := from.NewIter(span), slices.Clone(m.Within(span))
 	for _, walk := range []func(func(key, value []byte) bool){it.All(), it.Backward()} {
 		seen := 0
 		for key, value := range walk {
-			if got := (&record{key: key, value: value}); !got.equal(want.at(seen)) {
-				d.t.Fatalf("record %d of a scan is %v; want %v", seen, got, want.at(seen))
+			if got := (&model.Record{Key: key, Value: value}); !got.Equal(want.At(seen)) {
+				d.t.Fatalf("record %d of a scan is %v; want %v", seen, got, want.At(seen))
 			}
 			seen++
 		}
@@ -89,28 +91,28 @@ func (d *differential) scan() {
 
 // writeWhileIterating writes from the body of a loop, at and around its position.
 func (d *differential) writeWhileIterating() {
-	span := d.span(d.model(), 400)
-	d.note("  over %s", briefRange(span))
+	span := d.Span(d.model(), 400)
+	d.note("  over %s", model.BriefRange(span))
 	it := d.reader().NewIter(span)
-	before := slices.Clone(d.model().within(span))
+	before := slices.Clone(d.model().Within(span))
 	walk, direction := it.All(), 1
-	if d.oneIn(2) {
+	if d.OneIn(2) {
 		walk, direction = it.Backward(), -1
 	}
-	var seen, written model
+	var seen, written model.Records
 	vanished := map[string]bool{}
 	for key, value := range walk {
-		seen = append(seen, &record{key: bytes.Clone(key), value: bytes.Clone(value)})
+		seen = append(seen, &model.Record{Key: bytes.Clone(key), Value: bytes.Clone(value)})
 		if len(seen) > 500 {
 			continue
 		}
-		target := pick(d.generator, bytes.Clone(key), bytes.Clone(key), d.key(before))
-		if d.oneIn(2) {
+		target := workload.Pick(d.Generator, bytes.Clone(key), bytes.Clone(key), d.Key(before))
+		if d.OneIn(2) {
 			vanished[string(target)] = true
-			d.write(single(edit{key: target}))
+			d.write(workload.Single(model.Edit{Key: target}))
 		} else {
-			written = append(written, &record{key: target, value: d.value(target)})
-			d.write(put(target, written[len(written)-1].value))
+			written = append(written, &model.Record{Key: target, Value: d.Value(target)})
+			d.write(workload.Put(target, written[len(written)-1].Value))
 		}
 	}
 	must(d.t, errors.Join(it.Err(), it.Close()))
@@ -121,20 +123,20 @@ func (d *differential) writeWhileIterating() {
 }
 
 // checkLiveWalk holds a walk to the promise of an iterator on a tree that changes.
-func (d *differential) checkLiveWalk(span bftree.Range, seen, before, written model, vanished map[string]bool) {
+func (d *differential) checkLiveWalk(span bftree.Range, seen, before, written model.Records, vanished map[string]bool) {
 	for i, r := range seen {
-		if i > 0 && bytes.Compare(seen[i-1].key, r.key) >= 0 {
+		if i > 0 && bytes.Compare(seen[i-1].Key, r.Key) >= 0 {
 			d.t.Fatalf("the walk gave %v and %v out of order", seen[i-1], r)
 		}
-		if index, _ := before.search(r.key); !r.equal(before.at(index)) && !slices.ContainsFunc(written, r.equal) {
+		if index, _ := before.Search(r.Key); !r.Equal(before.At(index)) && !slices.ContainsFunc(written, r.Equal) {
 			d.t.Fatalf("the walk gave %v, which the tree never held", r)
 		}
 	}
-	if len(seen.within(span)) != len(seen) {
+	if len(seen.Within(span)) != len(seen) {
 		d.t.Fatal("the walk left its range")
 	}
 	for _, r := range before {
-		if _, found := seen.search(r.key); !found && !vanished[string(r.key)] {
+		if _, found := seen.Search(r.Key); !found && !vanished[string(r.Key)] {
 			d.t.Fatalf("the walk skipped %v", r)
 		}
 	}
@@ -144,25 +146,25 @@ func (d *differential) checkLiveWalk(span bftree.Range, seen, before, written mo
 // Each move must see all that was written before it.
 func (d *differential) stepWhileWriting() {
 	span := d.readSpan(d.model())
-	it, from := d.reader().NewIter(span), d.key(d.model())
-	inside := d.model().within(span)
-	index, _ := inside.search(from)
-	at, forward := inside.at(index), true
-	d.wantAt(it, "SeekGE "+brief(from), it.SeekGE(from), at)
+	it, from := d.reader().NewIter(span), d.Key(d.model())
+	inside := d.model().Within(span)
+	index, _ := inside.Search(from)
+	at, forward := inside.At(index), true
+	d.wantAt(it, "SeekGE "+model.Brief(from), it.SeekGE(from), at)
 	for moves := 0; moves < 60 && at != nil; moves++ {
 		near := slices.Clone(inside[max(index-3, 0):min(index+4, len(inside))])
-		d.write(d.batch(near, d.IntN(3)))
-		if d.oneIn(4) {
+		d.write(d.Batch(near, d.IntN(3)))
+		if d.OneIn(4) {
 			forward = !forward
 			d.reached.add("turn while writing", 1)
 		}
-		inside = d.model().within(span)
+		inside = d.model().Within(span)
 		move, name := it.Next, "Next"
-		if index, _ = inside.search(append(slices.Clip(at.key), 0)); !forward {
-			index, _ = inside.search(at.key)
+		if index, _ = inside.Search(append(slices.Clip(at.Key), 0)); !forward {
+			index, _ = inside.Search(at.Key)
 			index, move, name = index-1, it.Prev, "Prev"
 		}
-		at = inside.at(index)
+		at = inside.At(index)
 		d.wantAt(it, name, move(), at)
 	}
 	must(d.t, it.Close())

@@ -7,31 +7,33 @@ import (
 	"strings"
 
 	"github.com/gobftree/go-bftree/bftree"
+	"github.com/gobftree/go-bftree/fuzz/internal/workload"
+	"github.com/gobftree/go-bftree/internal/testkit/model"
 	"github.com/gobftree/go-bftree/internal/vfs/simdisk"
 )
 
 // write writes to the present key space.
-func (d *differential) write(w write) { d.writeAcross(w.in(d.bucket)) }
+func (d *differential) write(w workload.Write) { d.writeAcross(w.In(d.bucket)) }
 
 // writeAcross writes to the key spaces that the edits name.
-func (d *differential) writeAcross(w write) {
+func (d *differential) writeAcross(w workload.Write) {
 	var err error
 	if d.tx != nil {
-		err = w.stage(d.tx)
+		err = w.Stage(d.tx)
 	} else {
-		err = w.run(d.tree)
+		err = w.Run(d.tree)
 	}
 	if err != nil {
 		d.t.Fatalf("%v: %v", w, err)
 	}
-	d.contents.apply(w)
+	d.contents.Apply(w.Made()...)
 }
 
 // neighbourhood returns a copy of some adjacent records, or of all of them, to draw
 // keys from.
-func (d *differential) neighbourhood(m model) model {
-	if d.oneIn(2) {
-		m = m.within(d.span(m, 30))
+func (d *differential) neighbourhood(m model.Records) model.Records {
+	if d.OneIn(2) {
+		m = m.Within(d.Span(m, 30))
 	}
 	return slices.Clone(m)
 }
@@ -39,38 +41,38 @@ func (d *differential) neighbourhood(m model) model {
 func (d *differential) writeSome() {
 	near := d.neighbourhood(d.model())
 	for range 1 + d.IntN(60) {
-		w := d.generator.write(near)
-		if w.method == byCompareAndSwap {
-			w.swaps = sameValue(w.old, d.model().get(w.edits[0].key))
+		w := d.Generator.Write(near)
+		if w.Method == workload.ByCompareAndSwap {
+			w.Swaps = model.SameValue(w.Old, d.model().Get(w.Edits[0].Key))
 		}
 		d.write(w)
-		if len(w.edits) > 0 && w.edits[0].span == nil && d.oneIn(4) {
-			d.get(d.reader(), d.model(), w.edits[0].key)
+		if len(w.Edits) > 0 && w.Edits[0].Span == nil && d.OneIn(4) {
+			d.get(d.reader(), d.model(), w.Edits[0].Key)
 		}
 	}
 }
 
 // grow puts new keys one by one: at random, ascending or descending.
 func (d *differential) grow() {
-	edits := d.fill(d.IntN(smallestCache), 1500).edits
-	if d.oneIn(3) {
-		edits = model{}.after(write{edits: edits}).load().edits
-		if d.oneIn(2) {
+	edits := d.Fill(d.IntN(workload.SmallestCache), 1500).Edits
+	if d.OneIn(3) {
+		edits = workload.Load(model.Records{}.After(edits...)).Edits
+		if d.OneIn(2) {
 			slices.Reverse(edits)
 		}
 	}
 	for _, e := range edits {
-		d.write(single(e))
+		d.write(workload.Single(e))
 	}
 }
 
 // rewrite gives a long run of records new values, often under a new snapshot.
 func (d *differential) rewrite() {
-	if d.oneIn(2) {
+	if d.OneIn(2) {
 		d.takeSnapshot()
 	}
-	for _, r := range slices.Clone(d.model().within(d.span(d.model(), 3000))) {
-		d.write(put(r.key, d.value(r.key)))
+	for _, r := range slices.Clone(d.model().Within(d.Span(d.model(), 3000))) {
+		d.write(workload.Put(r.Key, d.Value(r.Key)))
 	}
 }
 
@@ -79,60 +81,60 @@ func (d *differential) advanceQueue() {
 	prefix := []byte("queue")
 	for range d.IntN(400) {
 		d.queueEnd++
-		d.write(put(numbered(prefix, d.queueEnd), d.value(prefix)))
+		d.write(workload.Put(workload.Numbered(prefix, d.queueEnd), d.Value(prefix)))
 	}
-	queue := d.model().within(bftree.Prefix(prefix))
+	queue := d.model().Within(bftree.Prefix(prefix))
 	d.deleteRecords(slices.Clone(queue[:d.IntN(len(queue)+1)]))
 	it := d.reader().NewIter(bftree.Prefix(prefix))
-	d.wantAt(it, "First", it.First(), d.model().within(bftree.Prefix(prefix)).at(0))
+	d.wantAt(it, "First", it.First(), d.model().Within(bftree.Prefix(prefix)).At(0))
 	must(d.t, it.Close())
 }
 
 // deleteRecords removes adjacent records as a range, in a batch or one by one. The
 // last two may leave a few behind, and so leaves that are almost empty.
-func (d *differential) deleteRecords(doomed model) {
-	if len(doomed) > 0 && d.oneIn(3) {
-		d.write(single(edit{span: &bftree.Range{Start: doomed[0].key, End: doomed[len(doomed)-1].key}}))
+func (d *differential) deleteRecords(doomed model.Records) {
+	if len(doomed) > 0 && d.OneIn(3) {
+		d.write(workload.Single(model.Edit{Span: &model.Range{Start: doomed[0].Key, End: doomed[len(doomed)-1].Key}}))
 		return
 	}
-	batch, together, spareOneIn := write{method: byApply}, d.oneIn(3), pick(d.generator, 20, 1<<30)
+	batch, together, spareOneIn := workload.Write{Method: workload.ByApply}, d.OneIn(3), workload.Pick(d.Generator, 20, 1<<30)
 	for _, r := range doomed {
 		switch {
-		case d.oneIn(spareOneIn):
+		case d.OneIn(spareOneIn):
 		case together:
-			batch.edits = append(batch.edits, edit{key: r.key})
+			batch.Edits = append(batch.Edits, model.Edit{Key: r.Key})
 		default:
-			d.write(single(edit{key: r.key}))
+			d.write(workload.Single(model.Edit{Key: r.Key}))
 		}
 	}
 	d.write(batch)
 }
 
 func (d *differential) deleteMany() {
-	d.deleteRecords(slices.Clone(d.model().within(d.span(d.model(), 2*len(d.model())))))
+	d.deleteRecords(slices.Clone(d.model().Within(d.Span(d.model(), 2*len(d.model())))))
 }
 
 func (d *differential) putLargeValue() {
-	key := d.key(d.model())
-	d.write(put(key, pick(d.generator, d.largeValue(), d.largeValue(), d.bytes(d.IntN(3*smallestCache)))))
+	key := d.Key(d.model())
+	d.write(workload.Put(key, workload.Pick(d.Generator, d.LargeValue(), d.LargeValue(), d.Bytes(d.IntN(3*workload.SmallestCache)))))
 	d.get(d.reader(), d.model(), key)
 }
 
 func (d *differential) applyHugeBatch() {
-	w := d.fill(2*smallestCache, 2000)
-	w.edits = append(w.edits, d.batch(d.model(), 200).edits...)
+	w := d.Fill(2*workload.SmallestCache, 2000)
+	w.Edits = append(w.Edits, d.Batch(d.model(), 200).Edits...)
 	d.write(w)
 }
 
 func (d *differential) bulkLoad() {
-	w := d.contents[own].after(d.fill(d.IntN(2*smallestCache), 2000)).load()
-	if len(w.edits) > 0 && !d.contents.equal(nil) && w.run(d.tree) == nil {
+	w := workload.Load(d.contents[model.Own].After(d.Fill(d.IntN(2*workload.SmallestCache), 2000).Made()...))
+	if len(w.Edits) > 0 && !d.contents.Equal(nil) && w.Run(d.tree) == nil {
 		d.t.Fatal("BulkLoad accepted a tree that is not empty")
 	}
-	d.writeAcross(d.contents.erase())
-	if len(w.edits) > 1 && d.oneIn(3) {
-		unsorted := write{method: byBulkLoad, edits: append(slices.Clone(w.edits), pick(d.generator, w.edits...))}
-		if unsorted.run(d.tree) == nil {
+	d.writeAcross(workload.Erase(d.contents))
+	if len(w.Edits) > 1 && d.OneIn(3) {
+		unsorted := workload.Write{Method: workload.ByBulkLoad, Edits: append(slices.Clone(w.Edits), workload.Pick(d.Generator, w.Edits...))}
+		if unsorted.Run(d.tree) == nil {
 			d.t.Fatal("BulkLoad accepted keys out of order")
 		}
 		d.audit()
@@ -144,16 +146,16 @@ func (d *differential) bulkLoad() {
 // record in the middle one. The fences of its leaf share little, and are so long that
 // the record does not fit between them.
 func (d *differential) putBetweenLongFences() {
-	key := func(n int) []byte { return numbered(noise[:bftree.MaxKeySize-4], n) }
+	key := func(n int) []byte { return workload.Numbered(workload.Noise[:bftree.MaxKeySize-4], n) }
 	names := []string{strings.Repeat("a", 255), strings.Repeat("b", 255), strings.Repeat("c", 255)}
 	for _, name := range []string{names[0], names[2]} {
 		for n := range 30 {
-			d.writeAcross(put(key(n), d.bytes(600)).in(name))
+			d.writeAcross(workload.Put(key(n), d.Bytes(600)).In(name))
 		}
 	}
-	d.writeAcross(single(edit{bucket: names[0], span: &bftree.Range{Start: key(15)}}))
-	d.writeAcross(single(edit{bucket: names[2], span: &bftree.Range{End: key(15)}}))
-	d.writeAcross(put(key(0), d.bytes(500+d.IntN(200))).in(names[1]))
+	d.writeAcross(workload.Single(model.Edit{Bucket: names[0], Span: &model.Range{Start: key(15)}}))
+	d.writeAcross(workload.Single(model.Edit{Bucket: names[2], Span: &model.Range{End: key(15)}}))
+	d.writeAcross(workload.Put(key(0), d.Bytes(500+d.IntN(200))).In(names[1]))
 	d.compact()
 	d.audit()
 }
@@ -164,22 +166,22 @@ func (d *differential) writeWhileReadsFail() {
 	if d.disk == nil || d.options.InMemory {
 		return
 	}
-	if d.oneIn(2) { // A cold cache makes a read likely.
+	if d.OneIn(2) { // A cold cache makes a read likely.
 		d.close()
 		d.open(d.drawOptions())
 	}
-	span := d.span(d.model(), 50)
-	w := write{method: byApply, edits: append(d.batch(d.model(), 30).edits, edit{span: &span})}.in(d.bucket)
-	w.edits = append(w.edits, d.batch(d.model(), 10).in(d.bucket).edits...)
+	span := d.Span(d.model(), 50)
+	w := workload.Write{Method: workload.ByApply, Edits: append(d.Batch(d.model(), 30).Edits, model.Edit{Span: &span})}.In(d.bucket)
+	w.Edits = append(w.Edits, d.Batch(d.model(), 10).In(d.bucket).Edits...)
 	d.disk.FailMatching(isRead)
-	err := w.run(d.tree)
+	err := w.Run(d.tree)
 	if d.disk.Heal(); err == nil {
-		d.contents.apply(w)
+		d.contents.Apply(w.Made()...)
 		return
 	}
 	wantError(d.t, "a write while reads fail", err, simdisk.ErrInjected)
-	found, err := identify(d.tree, d.contents, d.contents.after(w))
-	if must(d.t, err); !found.equal(d.contents) {
+	found, err := workload.Identify(d.tree, d.contents, d.contents.After(w.Made()...))
+	if must(d.t, err); !found.Equal(d.contents) {
 		d.reached.add("failed write that shows", 1)
 	}
 	d.contents = found
@@ -189,7 +191,7 @@ func (d *differential) writeWhileReadsFail() {
 func (d *differential) compact() {
 	ctx, cancel := context.WithCancel(d.t.Context())
 	defer cancel()
-	if d.oneIn(4) {
+	if d.OneIn(4) {
 		go cancel()
 	}
 	if err := d.tree.Compact(ctx); err != nil && (ctx.Err() == nil || !errors.Is(err, context.Canceled)) {
@@ -199,11 +201,11 @@ func (d *differential) compact() {
 
 // misuse sends writes that must be refused whole.
 func (d *differential) misuse() {
-	for want, key := range map[error][]byte{bftree.ErrEmptyKey: {}, bftree.ErrTooLarge: noise[:bftree.MaxKeySize+1]} {
+	for want, key := range map[error][]byte{bftree.ErrEmptyKey: {}, bftree.ErrTooLarge: workload.Noise[:bftree.MaxKeySize+1]} {
 		wantError(d.t, "Put", d.tree.Put(key, nil), want)
-		spoiled := d.batch(d.model(), 5)
-		spoiled.edits = append(spoiled.edits, edit{key: key, value: key})
-		wantError(d.t, "Apply", spoiled.run(d.tree), want)
+		spoiled := d.Batch(d.model(), 5)
+		spoiled.Edits = append(spoiled.Edits, model.Edit{Key: key, Value: key})
+		wantError(d.t, "Apply", spoiled.Run(d.tree), want)
 	}
 	d.audit()
 }

@@ -8,12 +8,13 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/gobftree/go-bftree/fuzz/internal/workload"
 	"github.com/gobftree/go-bftree/internal/vfs/simdisk"
 )
 
 // usedDisk returns a crashed store that holds leaves, large values and some log.
 func usedDisk(t *testing.T, seed uint64) crashPoint {
-	s := resume(t, newGenerator(seed), emptyDisk(seed))
+	s := resume(t, workload.NewGenerator(seed), emptyDisk(seed))
 	defer s.end()
 	s.must(s.run(stepOpen, stepBulkLoad, stepLargeValue, stepCommit, stepCheckpoint, stepBatch, stepWrite, stepSync))
 	point := s.crash("after it", false)
@@ -121,7 +122,7 @@ func failCall(t *testing.T, seed uint64, start crashPoint, steps []step, fail fa
 	default:
 		s.must(s.auditAfterFailure(mustStick, simdisk.ErrInjected))
 	}
-	s.recoverBothWays(s.fork(seed<<32 + uint64(calls)))
+	s.recoverBothWays(s.Fork(seed<<32 + uint64(calls)))
 	return call, failed
 }
 
@@ -136,7 +137,7 @@ func (s *session) carryOn() (err error) {
 	if s.during == stepClose.name {
 		return s.run(stepClose)
 	}
-	if s.state, err = audit(s.tree, s.state, s.promise.states[len(s.promise.states)-1]); err != nil {
+	if s.state, err = workload.Audit(s.tree, s.state, s.promise.states[len(s.promise.states)-1]); err != nil {
 		return fmt.Errorf("after a harmless failure: %w", err)
 	}
 	if s.during == stepBulkLoad.name { // Writes are refused until a checkpoint has the load.
@@ -155,7 +156,7 @@ func (s *session) auditAfterFailure(mustStick bool, tolerated error) error {
 		_ = s.abandon()
 		return nil
 	}
-	if _, err := identify(s.tree, s.state, attempted); err != nil && !errors.Is(err, tolerated) {
+	if _, err := workload.Identify(s.tree, s.state, attempted); err != nil && !errors.Is(err, tolerated) {
 		return fmt.Errorf("a scan after the failure: %w", err)
 	}
 	if mustStick && (s.tree.Put([]byte("refused"), nil) == nil || s.tree.Sync() == nil) {
@@ -167,7 +168,7 @@ func (s *session) auditAfterFailure(mustStick bool, tolerated error) error {
 
 // recoverBothWays checks the closed store after a power cut, and also reopened
 // without one, when it may read data that a failed sync has doomed.
-func (s *session) recoverBothWays(g *generator) {
+func (s *session) recoverBothWays(g *workload.Generator) {
 	verify(s.t, g, s.crash("after the failure", false))
 	for _, second := range crashAgain(s.t, g, s.crash("after the failure", true), 2) {
 		verify(s.t, g, second)
@@ -184,7 +185,7 @@ func TestFullDisk(t *testing.T) {
 		s.disk.SetCapacity(s.disk.Used() + int64(s.IntN(1<<(12+s.IntN(8)))))
 		err := s.run(steps[:len(steps)-1]...)
 		for err == nil {
-			err = s.run(pick(s.generator, stepHugeBatch, stepHugeCommit, stepLargeValue, stepWrite, stepCheckpoint))
+			err = s.run(workload.Pick(s.Generator, stepHugeBatch, stepHugeCommit, stepLargeValue, stepWrite, stepCheckpoint))
 		}
 		if !errors.Is(err, syscall.ENOSPC) {
 			s.must(fmt.Errorf("the error does not match ENOSPC: %w", err))
@@ -194,7 +195,7 @@ func TestFullDisk(t *testing.T) {
 			s.must(s.auditAfterFailure(s.during != stepBackup.name, nil))
 		}
 		s.must(s.auditReadOnly())
-		s.recoverBothWays(s.generator) // images have no limit
+		s.recoverBothWays(s.Generator) // images have no limit
 	}))
 	wantReached(t, suite.totals(), "full in Apply", "full in a transaction", "full in BulkLoad")
 }

@@ -14,6 +14,7 @@ import (
 
 	"github.com/gobftree/go-bftree/bftree"
 	"github.com/gobftree/go-bftree/flashbuf"
+	"github.com/gobftree/go-bftree/fuzz/internal/workload"
 	"github.com/gobftree/go-bftree/internal/ablate"
 	"github.com/gobftree/go-bftree/internal/vfs"
 	"github.com/gobftree/go-bftree/internal/vfs/simdisk"
@@ -112,31 +113,25 @@ func openStore(dir string, asFile bool, options *bftree.Options) (*bftree.Tree, 
 }
 
 // openSimulated opens a new store on a disk of its own, for as long as the test runs.
-func openSimulated(t *testing.T, g *generator, adjust func(*bftree.Options)) (*bftree.Tree, *simdisk.Disk) {
-	t.Helper()
-	return openSimulatedAt(t, g, func(_ string, options *bftree.Options) { adjust(options) })
-}
-
-// openSimulatedAt is openSimulated for options that depend on the disk's root.
-func openSimulatedAt(t *testing.T, g *generator, adjust func(root string, options *bftree.Options)) (*bftree.Tree, *simdisk.Disk) {
+func openSimulated(t *testing.T, g *workload.Generator, adjust func(*bftree.Options)) (*bftree.Tree, *simdisk.Disk) {
 	t.Helper()
 	disk := simdisk.New(g.Uint64())
 	t.Cleanup(mount(disk))
-	options := g.options(disk.Root())
-	adjust(disk.Root(), options)
+	options := g.Options(disk.Root())
+	adjust(options)
 	must(t, disk.MkdirAll(storeDir(disk.Root())))
-	tree, err := openStore(storeDir(disk.Root()), g.oneIn(2), options)
+	tree, err := openStore(storeDir(disk.Root()), g.OneIn(2), options)
 	must(t, err)
 	t.Cleanup(func() {
 		if t.Failed() {
-			t.Log("options:", describe(options))
+			t.Log("options:", workload.Describe(options))
 		}
 		_ = tree.Close() // a test that cares has closed it already
 	})
 	return tree, disk
 }
 
-func withSmallestCache(options *bftree.Options) { options.CacheSize = smallestCache }
+func withSmallestCache(options *bftree.Options) { options.CacheSize = workload.SmallestCache }
 
 // withPagedIndex gives a store a deep index, of which little stays in memory.
 func withPagedIndex(options *bftree.Options) {
@@ -147,7 +142,7 @@ func withPagedIndex(options *bftree.Options) {
 // withFullCache makes sure that the cache fills. An index that is paged would keep it from
 // that, since a node takes its leaves' mini-pages along when it is evicted.
 func withFullCache(options *bftree.Options) {
-	options.CacheSize, ablate.Of(options).IndexMemory = smallestCache, 0
+	options.CacheSize, ablate.Of(options).IndexMemory = workload.SmallestCache, 0
 }
 
 // withFullFlashBuffer is withFullCache for the flash buffer.

@@ -12,6 +12,7 @@ import (
 	"testing"
 
 	"github.com/gobftree/go-bftree/bftree"
+	"github.com/gobftree/go-bftree/fuzz/internal/workload"
 )
 
 // childVariable holds the orders of a test binary that is to write until it is killed.
@@ -46,7 +47,7 @@ func writeUntilKilled(encoded string) error {
 		return err
 	}
 	route = tree.Stats().IO
-	if err := tm.work(tree, orders.Options.Durability, l, everyoneMaintains); err != nil {
+	if err := tm.work(tree, orders.Options.Durability, l); err != nil {
 		return err
 	}
 	_, _ = io.Copy(io.Discard, os.Stdin) // ends only if the parent dies
@@ -60,19 +61,19 @@ func TestKill(t *testing.T) {
 		t.Log("this machine has no io_uring, so the children use plain calls")
 	}
 	forSeeds(t, 3, func(t *testing.T, seed uint64) {
-		g, tm, root := newGenerator(seed), newTeam(seed, childWrites), t.TempDir()
+		g, tm, root := workload.NewGenerator(seed), newTeam(seed, childWrites), t.TempDir()
 		orders := childOrders{Seed: seed, Dir: storeDir(root)}
 		var reader *sharedReader // lasts through the next child's recovery and work
 		for round := range sized(6, 2) {
-			orders.Options = g.options(root)
-			orders.Options.CacheSize = smallestCache
+			orders.Options = g.Options(root)
+			orders.Options.CacheSize = workload.SmallestCache
 			orders.Options.Durability = bftree.Durability((seed + uint64(round)) % 3)
-			orders.Options.DirectIO = g.oneIn(2) && haveDirectIO()
+			orders.Options.DirectIO = g.OneIn(2) && haveDirectIO()
 			if haveRing() {
 				orders.Options.IO = bftree.IOUring
 			}
 			// One report in means a kill during Open, which here is a recovery.
-			last, beside := killChild(t, orders, pick(g, 1, 200+g.IntN(800), 200+g.IntN(800), 200+g.IntN(800)), tm)
+			last, beside := killChild(t, orders, workload.Pick(g, 1, 200+g.IntN(800), 200+g.IntN(800), 200+g.IntN(800)), tm)
 			if haveRing() && last.IO != "" && !strings.HasPrefix(last.IO, "io_uring") {
 				t.Fatalf("the child used %q", last.IO)
 			}
@@ -91,19 +92,19 @@ func TestKill(t *testing.T) {
 // of its own to be killed in. That child, like this copy, must find all that the
 // page cache holds.
 func locateInCopy(t *testing.T, tm *team, orders childOrders, last childReport) progress {
-	dir, g := t.TempDir(), newGenerator(orders.Seed)
+	dir, g := t.TempDir(), workload.NewGenerator(orders.Seed)
 	if _, err := os.Stat(orders.Dir); err == nil {
 		// Writes in the dead child's ring hold the lock until they end.
-		if tree, err := bftree.Open(orders.Dir, g.readOnly()); err == nil {
+		if tree, err := bftree.Open(orders.Dir, g.ReadOnlyOptions()); err == nil {
 			must(t, tree.Close())
 		}
 		must(t, os.CopyFS(dir, os.DirFS(orders.Dir)))
 	}
-	tree, err := bftree.Open(dir, g.smallest())
+	tree, err := bftree.Open(dir, g.SmallestOptions())
 	must(t, err)
 	at, err := tm.locate(tree, orders.From.union(last.Durable), last.Started)
 	if err = errors.Join(err, tree.Close()); err != nil {
-		t.Fatalf("after a kill under %s: %v", describe(orders.Options), err)
+		t.Fatalf("after a kill under %s: %v", workload.Describe(orders.Options), err)
 	}
 	return at
 }
@@ -127,7 +128,7 @@ func killChild(t *testing.T, orders childOrders, reports int, tm *team) (last ch
 	killed := false
 	for in, half := json.NewDecoder(output), reports/2; in.Decode(&last) == nil; {
 		if reports == half && last.IO != "" && (runtime.GOOS == "linux" || runtime.GOOS == "windows") {
-			beside, err = tm.openShared(orders.Dir, newGenerator(orders.Seed).smallest(), last.Durable, func() progress {
+			beside, err = tm.openShared(orders.Dir, workload.NewGenerator(orders.Seed).SmallestOptions(), last.Durable, func() progress {
 				return progress{childWrites, childWrites, childWrites, childWrites}
 			})
 			must(t, err)

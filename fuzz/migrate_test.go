@@ -11,6 +11,8 @@ import (
 	"testing"
 
 	"github.com/gobftree/go-bftree/bftree"
+	"github.com/gobftree/go-bftree/fuzz/internal/workload"
+	"github.com/gobftree/go-bftree/internal/testkit/model"
 	"github.com/gobftree/go-bftree/internal/vfs/simdisk"
 )
 
@@ -18,7 +20,7 @@ import (
 // so they have logs to replay, and the tests of package bftree know their records.
 var oldStores = []struct {
 	dir     string
-	records model
+	records model.Records
 }{
 	{"../bftree/testdata/v1", nil},
 	{"../bftree/testdata/v1-keys", nil},
@@ -27,15 +29,15 @@ var oldStores = []struct {
 }
 
 // oldRecords returns what testdata/v1-closed holds, and its backup.
-func oldRecords() (m model) {
+func oldRecords() (m model.Records) {
 	for i := range 120 {
 		if i%10 != 0 {
-			m = append(m, &record{key: fmt.Appendf(nil, "key%03d", i), value: bytes.Repeat([]byte{byte(i)}, 2*i+60)})
+			m = append(m, &model.Record{Key: fmt.Appendf(nil, "key%03d", i), Value: bytes.Repeat([]byte{byte(i)}, 2*i+60)})
 		}
 	}
 	return append(m,
-		&record{key: []byte("large"), value: bytes.Repeat([]byte("large"), 1000)},
-		&record{key: bytes.Repeat([]byte{0xff}, 9), value: []byte("escaped")})
+		&model.Record{Key: []byte("large"), Value: bytes.Repeat([]byte("large"), 1000)},
+		&model.Record{Key: bytes.Repeat([]byte{0xff}, 9), Value: []byte("escaped")})
 }
 
 // forOldStores runs test on a disk with one of the old stores, which the seeds take in turn.
@@ -51,14 +53,14 @@ func forOldStores(t *testing.T, test func(t *testing.T, seed uint64, start crash
 			must(t, writeFile(storeDir(disk.Root()), entry.Name(), data))
 		}
 		if old.records == nil {
-			tree, err := bftree.Open(storeDir(disk.Root()), plainGenerator(seed).readOnly())
+			tree, err := bftree.Open(storeDir(disk.Root()), plainGenerator(seed).ReadOnlyOptions())
 			must(t, err)
-			old.records, err = readAll(tree, nil)
+			old.records, err = workload.ReadAll(tree, nil)
 			if must(t, errors.Join(err, tree.Close())); len(old.records) < 256 {
 				t.Fatalf("%s has only %d records", old.dir, len(old.records))
 			}
 		}
-		whole := promise{states: []contents{{own: old.records}}, created: true}
+		whole := promise{states: []model.Contents{{model.Own: old.records}}, created: true}
 		test(t, seed, crashPoint{promise: whole, image: disk, story: "a copy of " + old.dir}.copied())
 	})
 }
@@ -109,7 +111,7 @@ func TestFullDiskInMigration(t *testing.T) {
 func disturbMigration(t *testing.T, seed uint64, start crashPoint, suite *tally, cause error, fail failure) bool {
 	s := resume(t, plainGenerator(seed), start.copied())
 	defer s.end()
-	s.adjust = func(options *bftree.Options) { options.FastDir, options.FastSize = "", 0 }
+	s.Adjust = func(options *bftree.Options) { options.FastDir, options.FastSize = "", 0 }
 	fail(s.disk)
 	err := s.run(stepOpen)
 	call, failed := s.disk.Heal()
@@ -126,7 +128,7 @@ func disturbMigration(t *testing.T, seed uint64, start crashPoint, suite *tally,
 	}
 	s.allowTornHeader()
 	s.must(s.auditReadOnly())
-	g := s.fork(seed<<32 + uint64(s.disk.Counts().Calls))
+	g := s.Fork(seed<<32 + uint64(s.disk.Counts().Calls))
 	verifyBothModes(t, g, s.crash("after the failure", false))
 	// The next Open may read what a failed sync has doomed.
 	again := killsInOpen(t, g, s.crash("after the failure", true))

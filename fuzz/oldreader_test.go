@@ -4,6 +4,8 @@ import (
 	"testing"
 
 	"github.com/gobftree/go-bftree/bftree"
+	"github.com/gobftree/go-bftree/fuzz/internal/workload"
+	"github.com/gobftree/go-bftree/internal/testkit/model"
 )
 
 // TestOldReaders keeps snapshots and transactions open under so many writes that what the
@@ -11,12 +13,12 @@ import (
 func TestOldReaders(t *testing.T) {
 	const records, size = 20_000, 500
 	forSeeds(t, sized(2, 1), func(t *testing.T, seed uint64) {
-		g := newGenerator(seed)
+		g := workload.NewGenerator(seed)
 		tree, disk := openSimulated(t, g, func(options *bftree.Options) {
 			*options = bftree.Options{CacheSize: 64 << 20, Durability: bftree.NoLog}
 		})
-		d := &differential{generator: g, t: t, tree: tree, contents: contents{}, bucket: g.spaces[seed%2]}
-		set := func(n int) write { return put(numbered(nil, n), d.bytes(size)) }
+		d := &differential{Generator: g, t: t, tree: tree, contents: model.Contents{}, bucket: g.Spaces[seed%2]}
+		set := func(n int) workload.Write { return workload.Put(workload.Numbered(nil, n), d.Bytes(size)) }
 		for n := range records {
 			d.write(set(n))
 		}
@@ -38,7 +40,7 @@ func TestOldReaders(t *testing.T) {
 		for range 6 { // Now a few leaves get long histories, with snapshots all along them.
 			d.takeSnapshot()
 			for range 1500 {
-				d.write(set(2 * d.IntN(pick(g, 10, 100, records/2))))
+				d.write(set(2 * d.IntN(workload.Pick(g, 10, 100, records/2))))
 			}
 			d.getSome()
 			d.moveIterator()
@@ -58,7 +60,7 @@ func beginAfterReading(d *differential, first, end int) *bftree.Tx {
 	tx, err := d.tree.Begin()
 	must(d.t, err)
 	for n := first; n < end; n += 100 {
-		d.get(readerOf(tx, d.bucket), d.model(), numbered(nil, n))
+		d.get(workload.ReaderOf(tx, d.bucket), d.model(), workload.Numbered(nil, n))
 	}
 	must(d.t, tx.Delete([]byte("absent")))
 	return tx

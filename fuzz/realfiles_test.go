@@ -5,6 +5,7 @@ import (
 	"sync"
 
 	"github.com/gobftree/go-bftree/bftree"
+	"github.com/gobftree/go-bftree/fuzz/internal/workload"
 )
 
 // opens reports whether this machine can open a store with the given I/O options.
@@ -15,7 +16,7 @@ func opens(mode bftree.IOMode, direct bool) func() bool {
 			return false
 		}
 		defer func() { _ = os.RemoveAll(dir) }()
-		tree, err := bftree.Open(dir, &bftree.Options{CacheSize: smallestCache, IO: mode, DirectIO: direct})
+		tree, err := bftree.Open(dir, &bftree.Options{CacheSize: workload.SmallestCache, IO: mode, DirectIO: direct})
 		return err == nil && tree.Close() == nil
 	})
 }
@@ -27,8 +28,8 @@ var (
 )
 
 // drawIO picks among the I/O paths that this machine has.
-func drawIO(g *generator, options *bftree.Options) {
-	options.DirectIO = g.oneIn(4) && haveDirectIO()
+func drawIO(g *workload.Generator, options *bftree.Options) {
+	options.DirectIO = g.OneIn(4) && haveDirectIO()
 	switch draw := g.IntN(10); {
 	case draw == 0 && havePoll():
 		options.IO = bftree.IOUringPoll

@@ -10,12 +10,14 @@ import (
 	"testing"
 
 	"github.com/gobftree/go-bftree/bftree"
+	"github.com/gobftree/go-bftree/fuzz/internal/workload"
+	"github.com/gobftree/go-bftree/internal/testkit/model"
 	"github.com/gobftree/go-bftree/internal/vfs"
 )
 
 // busyStore returns a store with a history, so that its free slots hold what was deleted. It is
 // killed if seed is odd, and otherwise closed.
-func busyStore(t *testing.T, g *generator, seed uint64) crashPoint {
+func busyStore(t *testing.T, g *workload.Generator, seed uint64) crashPoint {
 	s := resume(t, g, emptyDisk(seed/2))
 	defer s.end()
 	s.must(s.run(stepOpen, stepHugeBatch, stepHugeCommit, stepLargeValue, stepCheckpoint, stepDropRange, stepHugeCommit,
@@ -46,16 +48,16 @@ func zero(t *testing.T, point *crashPoint, name string, unit int, picked func(i,
 func TestSalvage(t *testing.T) {
 	var suite tally
 	forSeeds(t, sized(12, 4), func(t *testing.T, seed uint64) {
-		g := newGenerator(seed)
+		g := workload.NewGenerator(seed)
 		// A checkpoint in the background could leave one group in the log, in which a hole is a torn tail.
-		g.adjust = func(options *bftree.Options) {
+		g.Adjust = func(options *bftree.Options) {
 			options.Tuning.CheckpointLogSize, options.Tuning.CheckpointFrozenSize = 0, 0
 		}
 		intact := busyStore(t, g, seed)
 		for trial := range 12 {
-			point, headers, oneIn := intact.copied(), trial%4 == 1, pick(g, 5, 30, 100, 1<<30)
+			point, headers, oneIn := intact.copied(), trial%4 == 1, workload.Pick(g, 5, 30, 100, 1<<30)
 			if trial > 0 {
-				zero(t, &point, storeFile("/store"), vfs.PageSize, func(i, _ int) bool { return i < 2 && headers || g.oneIn(oneIn) })
+				zero(t, &point, storeFile("/store"), vfs.PageSize, func(i, _ int) bool { return i < 2 && headers || g.OneIn(oneIn) })
 			}
 			for _, name := range filesOf(point.image, "/store") {
 				if isLog(name) && trial%3 == 2 { // Nothing could tell that the end of a log is gone.
@@ -76,10 +78,10 @@ func TestSalvage(t *testing.T) {
 }
 
 func isAllOwnKeys(lost bftree.LostRange) bool {
-	return lost.Bucket == own && lost.Range.Start == nil && lost.Range.End == nil
+	return lost.Bucket == model.Own && lost.Range.Start == nil && lost.Range.End == nil
 }
 
-func salvageOnce(t *testing.T, g *generator, point crashPoint) bftree.SalvageReport {
+func salvageOnce(t *testing.T, g *workload.Generator, point crashPoint) bftree.SalvageReport {
 	s := resume(t, g, point)
 	defer s.end()
 	from, to := storeDir(s.disk.Root()), s.disk.Root()+"/saved"
@@ -88,31 +90,31 @@ func salvageOnce(t *testing.T, g *generator, point crashPoint) bftree.SalvageRep
 		from, to = storeFile(from), storeFile(to)
 	}
 	before := readFile(t, s.disk, storeFile("/store"))
-	report, err := bftree.Salvage(t.Context(), from, to, g.options(s.disk.Root()))
+	report, err := bftree.Salvage(t.Context(), from, to, g.Options(s.disk.Root()))
 	s.must(err)
 	if names := filesOf(s.disk, "/saved"); len(names) != 1 || path.Base(names[0]) != fileName || !bytes.Equal(before, readFile(t, s.disk, storeFile("/store"))) {
 		s.must(fmt.Errorf("the old store has changed, or the new one is %q", names))
 	}
-	s.tree, err = openStore(s.disk.Root()+"/saved", point.asFile, g.smallest())
+	s.tree, err = openStore(s.disk.Root()+"/saved", point.asFile, g.SmallestOptions())
 	s.must(err)
-	found, err := readContents(s.tree, point.states[0])
-	s.must(errors.Join(err, readDeadlines(s.tree, found, point.states), s.tree.Check(t.Context())))
-	want, records := point.states[0].clone(), 0
+	found, err := workload.ReadContents(s.tree, point.states[0])
+	s.must(errors.Join(err, workload.ReadDeadlines(s.tree, found, point.states), s.tree.Check(t.Context())))
+	want, records := point.states[0].Clone(), 0
 	for _, m := range found {
 		records += len(m)
 	}
-	for _, bucket := range want.buckets() {
+	for _, bucket := range want.Buckets() {
 		if report.UnknownBuckets && len(found[bucket]) == 0 {
 			delete(want, bucket)
 		}
 	}
 	for _, lost := range report.Lost {
-		erase := single(edit{bucket: lost.Bucket, span: &lost.Range})
-		found.apply(erase)
-		want.apply(erase)
+		erase := model.Edit{Bucket: lost.Bucket, Span: new(model.Range(lost.Range))}
+		found.Apply(erase)
+		want.Apply(erase)
 	}
-	if !found.equal(want) || int64(records) != report.Records {
-		s.must(fmt.Errorf("%d records, reported as %d; outside %d ranges, %s", records, report.Records, len(report.Lost), found.difference(want)))
+	if !found.Equal(want) || int64(records) != report.Records {
+		s.must(fmt.Errorf("%d records, reported as %d; outside %d ranges, %s", records, report.Records, len(report.Lost), found.Difference(want)))
 	}
 	return report
 }
@@ -122,11 +124,11 @@ func salvageOnce(t *testing.T, g *generator, point crashPoint) bftree.SalvageRep
 func TestDamageStaysLocal(t *testing.T) {
 	var suite tally
 	forSeeds(t, sized(8, 2), func(t *testing.T, seed uint64) {
-		g := newGenerator(seed)
+		g := workload.NewGenerator(seed)
 		// Nothing clears damage in the store's own tables.
-		g.immortal, g.adjust = true, func(options *bftree.Options) { options.Compress = false }
+		g.Immortal, g.Adjust = true, func(options *bftree.Options) { options.Compress = false }
 		if seed%4 < 2 {
-			g.spaces = []string{own}
+			g.Spaces = []string{model.Own}
 		}
 		intact := busyStore(t, g, seed)
 		for range 10 {
@@ -138,11 +140,11 @@ func TestDamageStaysLocal(t *testing.T) {
 	wantReached(t, suite.totals(), "cleared")
 }
 
-func workOverDamage(t *testing.T, g *generator, point crashPoint) (outcome string) {
+func workOverDamage(t *testing.T, g *workload.Generator, point crashPoint) (outcome string) {
 	for life := range 3 {
 		s := resume(t, g, point)
-		s.state, s.options = point.states[0], g.options(s.disk.Root())
-		s.story += "\nopened with " + describe(s.options)
+		s.state, s.options = point.states[0], g.Options(s.disk.Root())
+		s.story += "\nopened with " + workload.Describe(s.options)
 		var err error
 		s.tree, err = openStore(storeDir(s.disk.Root()), point.asFile, s.options)
 		s.must(err)
@@ -154,7 +156,7 @@ func workOverDamage(t *testing.T, g *generator, point crashPoint) (outcome strin
 				if err := s.run(next); !reads || !errors.Is(err, bftree.ErrCorrupt) {
 					s.must(err)
 				}
-				if s.oneIn(4) {
+				if s.OneIn(4) {
 					s.must(s.run(stepCheckpoint))
 				}
 			}
@@ -173,15 +175,15 @@ func workOverDamage(t *testing.T, g *generator, point crashPoint) (outcome strin
 func (s *session) wantRightOrCorrupt() error {
 	for bucket, m := range s.state {
 		for _, r := range m {
-			value, err := lookUp(readerOf(s.tree, bucket), r.key)
+			value, err := workload.LookUp(workload.ReaderOf(s.tree, bucket), r.Key)
 			if err != nil && (!errors.Is(err, bftree.ErrCorrupt) || !strings.Contains(err.Error(), "it affects the key")) {
 				return err
-			} else if err == nil && !sameValue(value, r.value) {
-				return fmt.Errorf("wrong answer: %s is %s, want %v", brief(r.key), brief(value), r)
+			} else if err == nil && !model.SameValue(value, r.Value) {
+				return fmt.Errorf("wrong answer: %s is %s, want %v", model.Brief(r.Key), model.Brief(value), r)
 			}
 		}
 	}
-	_, err := identify(s.tree, s.state)
+	_, err := workload.Identify(s.tree, s.state)
 	if errors.Is(err, bftree.ErrCorrupt) {
 		return nil
 	}
@@ -193,21 +195,21 @@ func (s *session) clearDamage() (outcome string) {
 		outcome = "cleared"
 	}
 	s.during = "clearing"
-	for _, bucket := range s.spaces {
-		s.must(s.write(single(edit{bucket: bucket, span: &bftree.Range{}})))
+	for _, bucket := range s.Spaces {
+		s.must(s.write(workload.Single(model.Edit{Bucket: bucket, Span: &model.Range{}})))
 	}
 	s.must(s.run(stepCheckpoint))
 	// Nothing clears what lies between two buckets, where there may have been a third.
-	if err := s.tree.Check(s.t.Context()); errors.Is(err, bftree.ErrCorrupt) && len(s.spaces) > 1 {
-		for _, bucket := range s.spaces {
-			if count, err := readerOf(s.tree, bucket).Count(bftree.Range{}); count != 0 || err != nil {
+	if err := s.tree.Check(s.t.Context()); errors.Is(err, bftree.ErrCorrupt) && len(s.Spaces) > 1 {
+		for _, bucket := range s.Spaces {
+			if count, err := workload.ReaderOf(s.tree, bucket).Count(bftree.Range{}); count != 0 || err != nil {
 				s.must(fmt.Errorf("a space that was dropped has %d keys: %w", count, err))
 			}
 		}
 		return "left between buckets"
 	}
 	s.must(s.run(stepCheck, stepCompact, stepCheck))
-	_, err := identify(s.tree, nil)
+	_, err := workload.Identify(s.tree, nil)
 	if stats := s.tree.Stats(); err == nil && stats.ValueBytes+stats.LeafBytes != 0 {
 		err = fmt.Errorf("an empty store has %d bytes of values and %d of leaves", stats.ValueBytes, stats.LeafBytes)
 	}

@@ -12,19 +12,21 @@ import (
 	"time"
 
 	"github.com/gobftree/go-bftree/bftree"
+	"github.com/gobftree/go-bftree/fuzz/internal/workload"
+	"github.com/gobftree/go-bftree/internal/testkit/model"
 	"github.com/gobftree/go-bftree/internal/vfs/simdisk"
 )
 
 // promise is what a crash at some moment is allowed to leave.
 type promise struct {
-	states  []contents // the last durable state, and each one since
-	created bool       // whether any Open has returned
-	asFile  bool       // whether the store is opened with OpenFile
+	states  []model.Contents // the last durable state, and each one since
+	created bool             // whether any Open has returned
+	asFile  bool             // whether the store is opened with OpenFile
 	// mayTearHeader says that a write stopped halfway, which may have been that of a header.
 	mayTearHeader bool
 
 	backupDir      string // under the disk's root; empty before the first Backup
-	backupState    contents
+	backupState    model.Contents
 	backupFinished bool
 }
 
@@ -40,7 +42,7 @@ type crashPoint struct {
 
 // emptyDisk returns a disk for Open if seed is odd, and otherwise one for OpenFile.
 func emptyDisk(seed uint64) crashPoint {
-	point := crashPoint{promise: promise{states: []contents{nil}}, image: simdisk.New(seed), story: "a new disk"}
+	point := crashPoint{promise: promise{states: []model.Contents{nil}}, image: simdisk.New(seed), story: "a new disk"}
 	if point.asFile = seed%2 == 0; point.asFile {
 		_ = point.image.MkdirAll("/store") // A new disk has no faults.
 		point.story += ", for OpenFile"
@@ -51,13 +53,13 @@ func emptyDisk(seed uint64) crashPoint {
 // session drives a store on a simulated disk from one goroutine, and keeps the
 // promise current, so that the disk may crash or fail under it at any call.
 type session struct {
-	*generator
+	*workload.Generator
 	t       *testing.T
 	disk    *simdisk.Disk
 	unmount func()
 	options *bftree.Options
 	tree    *bftree.Tree // nil while closed
-	state   contents
+	state   model.Contents
 	reached *tally
 
 	// mu makes an image and its promise one moment. The store's own goroutines
@@ -70,9 +72,9 @@ type session struct {
 }
 
 // resume starts a session on a crashed disk, with the store closed. Call end after it.
-func resume(t *testing.T, g *generator, from crashPoint) *session {
+func resume(t *testing.T, g *workload.Generator, from crashPoint) *session {
 	return &session{
-		generator: g, t: t, disk: from.image, unmount: mount(from.image),
+		Generator: g, t: t, disk: from.image, unmount: mount(from.image),
 		promise: from.promise, story: from.story, reached: new(tally),
 	}
 }
@@ -149,7 +151,7 @@ func (s *session) crashOrKillAtEveryCall(killEvery int) {
 // does not.
 func (s *session) auditReadOnly() error {
 	before := s.disk.Counts().Mutations
-	options := s.generator.options(s.disk.Root())
+	options := s.Generator.Options(s.disk.Root())
 	options.ReadOnly = true
 	err := auditStore(storeDir(s.disk.Root()), s.promise.asFile, options, s.promise.states...)
 	if changes := s.disk.Counts().Mutations - before; changes != 0 {
@@ -174,10 +176,10 @@ func (s *session) auditBackup() error {
 	if len(names) == 0 && !s.promise.backupFinished {
 		return nil
 	}
-	err := auditDir(dir, s.smallest(), s.promise.backupState)
+	err := auditDir(dir, s.SmallestOptions(), s.promise.backupState)
 	if errors.Is(err, bftree.ErrCorrupt) && !s.promise.backupFinished {
 		if err = s.tree.Backup(s.t.Context(), dir); err == nil {
-			err = auditDir(dir, s.readOnly(), s.state)
+			err = auditDir(dir, s.ReadOnlyOptions(), s.state)
 		}
 	}
 	if err != nil {

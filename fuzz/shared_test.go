@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/gobftree/go-bftree/bftree"
+	"github.com/gobftree/go-bftree/fuzz/internal/workload"
 	"github.com/gobftree/go-bftree/internal/vfs/simdisk"
 )
 
@@ -41,7 +42,7 @@ func (tm *team) closeShared(r *sharedReader) error {
 func TestSharedReadersUnderWriters(t *testing.T) {
 	var suite tally
 	forSeeds(t, sized(6, 2), func(t *testing.T, seed uint64) {
-		g, root := newGenerator(seed), t.TempDir()
+		g, root := workload.NewGenerator(seed), t.TempDir()
 		if seed%2 == 1 {
 			disk := simdisk.New(seed)
 			disk.Observe(func(simdisk.Call) { runtime.Gosched() })
@@ -49,17 +50,17 @@ func TestSharedReadersUnderWriters(t *testing.T) {
 			root = disk.Root()
 		}
 		const lives, writesEach = 3, 50
-		tm, l, drawn := newTeam(seed, lives*writesEach), newLedger(progress{}), g.fork(seed<<8)
-		must(t, auditDir(storeDir(root), g.options(root), nil))
+		tm, l, drawn := newTeam(seed, lives*writesEach), newLedger(progress{}), g.Fork(seed<<8)
+		must(t, auditDir(storeDir(root), g.Options(root), nil))
 		write := func() error {
 			for life := 1; life <= lives; life++ {
-				part, options := *tm, g.options(root)
+				part, options := *tm, g.Options(root)
 				for writer, script := range tm.scripts {
 					part.scripts[writer] = script[:life*writesEach]
 				}
 				tree, err := bftree.Open(storeDir(root), options)
 				if err == nil {
-					err = errors.Join(part.work(tree, options.Durability, l, everyoneMaintains), l.settle(tree.Close))
+					err = errors.Join(part.work(tree, options.Durability, l), l.settle(tree.Close))
 				}
 				if err != nil {
 					return err
@@ -71,7 +72,7 @@ func TestSharedReadersUnderWriters(t *testing.T) {
 		read := func() error {
 			var durable progress
 			l.update(func() { durable = l.durable })
-			r, err := tm.openShared(storeDir(root), drawn.options(root), durable, func() (started progress) {
+			r, err := tm.openShared(storeDir(root), drawn.Options(root), durable, func() (started progress) {
 				l.update(func() { started = l.started })
 				return started
 			})

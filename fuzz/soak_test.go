@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/gobftree/go-bftree/bftree"
+	"github.com/gobftree/go-bftree/fuzz/internal/workload"
 )
 
 var soakTime = flag.Duration("soak", 0, "run TestSoakOfProcesses for this long, and want its resources to level off")
@@ -121,7 +122,7 @@ func soakUntilKilled(encoded string) error {
 
 // A soak is the parent's side.
 type soak struct {
-	*generator
+	*workload.Generator
 	t       *testing.T
 	seed    uint64
 	root    string
@@ -149,7 +150,7 @@ func (s *soak) renewReader() {
 		}
 		must(s.t, errors.Join(s.reader.Check(s.t.Context()), s.reader.Close()))
 	}
-	options := s.readOnly()
+	options := s.ReadOnlyOptions()
 	options.Shared = true
 	var err error
 	s.reader, err = bftree.Open(storeDir(s.root), options)
@@ -161,7 +162,7 @@ func (s *soak) renewReader() {
 
 // live runs a child for a number of ticks and kills it. It returns what the child, and this process, used at each.
 func (s *soak) live(ticks int) (child, parent []resources) {
-	options := s.options(s.root)
+	options := s.Options(s.root)
 	options.CacheSize = 4 << 20
 	encoded, err := json.Marshal(childOrders{Dir: storeDir(s.root), Options: options})
 	self, selfErr := os.Executable()
@@ -186,7 +187,7 @@ func (s *soak) live(ticks int) (child, parent []resources) {
 	time.Sleep(time.Duration(s.Int64N(int64(soakTick))))
 	_, _ = process.Process.Kill(), process.Wait()
 	if len(child) < ticks {
-		s.t.Fatalf("seed %d: the child failed under %s: %s", s.seed, describe(options), &complaints)
+		s.t.Fatalf("seed %d: the child failed under %s: %s", s.seed, workload.Describe(options), &complaints)
 	}
 	return child, parent
 }
@@ -215,7 +216,7 @@ func TestSoakOfProcesses(t *testing.T) {
 		t.Skip("it reads /proc")
 	}
 	seed := max(*onlySeed, 1)
-	s := &soak{generator: newGenerator(seed), seed: seed, t: t, root: t.TempDir()}
+	s := &soak{Generator: workload.NewGenerator(seed), seed: seed, t: t, root: t.TempDir()}
 	half, kills := max(*soakTime, time.Second)/2, 0
 	for began := time.Now(); time.Since(began) < half; kills++ {
 		s.live(1 + s.IntN(min(50, int(half/soakTick))))

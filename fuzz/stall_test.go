@@ -8,6 +8,8 @@ import (
 	"testing"
 
 	"github.com/gobftree/go-bftree/bftree"
+	"github.com/gobftree/go-bftree/fuzz/internal/workload"
+	"github.com/gobftree/go-bftree/internal/testkit/model"
 	"github.com/gobftree/go-bftree/internal/vfs/simdisk"
 )
 
@@ -15,11 +17,11 @@ func isRead(call simdisk.Call) bool { return call.Op == simdisk.OpRead }
 
 // openCold returns a session on a store whose leaves are on disk and not in the cache.
 func openCold(t *testing.T, durability bftree.Durability) *session {
-	s := resume(t, newGenerator(1), emptyDisk(1))
+	s := resume(t, workload.NewGenerator(1), emptyDisk(1))
 	t.Cleanup(s.end)
 	s.must(s.run(stepOpen, stepBulkLoad, stepClose))
 	var err error
-	s.options = &bftree.Options{CacheSize: smallestCache, Durability: durability}
+	s.options = &bftree.Options{CacheSize: workload.SmallestCache, Durability: durability}
 	s.tree, err = bftree.Open(storeDir(s.disk.Root()), s.options)
 	s.must(err)
 	_, err = s.tree.Count(bftree.Range{}) // It reads the index, but few of the leaves.
@@ -30,11 +32,11 @@ func openCold(t *testing.T, durability bftree.Durability) *session {
 // stall commits a batch that puts key, but first needs a read that fails. The batch then
 // shows, though no leaf has any of it. Reads go on failing.
 func (s *session) stall(key string) {
-	doomed := only(s.state[own][len(s.state[own])/2].key)
-	w := write{method: byApply, edits: []edit{{span: &doomed}, {key: []byte(key), value: []byte("value")}}}
+	doomed := only(s.state[model.Own][len(s.state[model.Own])/2].Key)
+	w := workload.Write{Method: workload.ByApply, Edits: []model.Edit{{Span: &doomed}, {Key: []byte(key), Value: []byte("value")}}}
 	s.disk.FailMatching(isRead)
 	wantError(s.t, "the batch", s.write(w), simdisk.ErrInjected)
-	s.state = s.state.after(w)
+	s.state = s.state.After(w.Made()...)
 	if has, err := s.tree.Has([]byte(key)); !has {
 		s.t.Fatalf("the batch does not show: %v", err)
 	}
@@ -52,7 +54,7 @@ func TestStalledCommitIsDurableAfterSync(t *testing.T) {
 		s.stall("new")
 		s.disk.Heal()
 		s.must(s.run(stepSync))
-		verify(t, s.generator, s.crash("after it", false))
+		verify(t, s.Generator, s.crash("after it", false))
 	})
 }
 
@@ -66,7 +68,7 @@ func TestStalledCommitOutlastsClose(t *testing.T) {
 			err = s.run(stepClose)
 		}
 		s.must(err)
-		verify(t, s.generator, s.crash("after it", false))
+		verify(t, s.Generator, s.crash("after it", false))
 	})
 }
 
@@ -77,11 +79,11 @@ func TestStalledCommitIsNoConflictForThoseWhoSawIt(t *testing.T) {
 	s.disk.Heal()
 	tx, err := s.tree.Begin()
 	s.must(err)
-	_, err = identify(tx, s.state)
+	_, err = workload.Identify(tx, s.state)
 	s.must(err)
-	w := put([]byte("new"), []byte("newer"))
-	s.must(errors.Join(w.stage(tx), tx.Commit()))
-	_, err = audit(s.tree, s.state.after(w))
+	w := workload.Put([]byte("new"), []byte("newer"))
+	s.must(errors.Join(w.Stage(tx), tx.Commit()))
+	_, err = workload.Audit(s.tree, s.state.After(w.Made()...))
 	s.must(err)
 }
 
@@ -99,16 +101,16 @@ func TestStalledCommitConflictsWithEarlierReads(t *testing.T) {
 // TestValidatedReadsHoldUnderWriters holds up a commit between the checks of its two reads,
 // and meanwhile overwrites the first. Whoever has done so must then see the commit.
 func TestValidatedReadsHoldUnderWriters(t *testing.T) {
-	for _, by := range []method{directly, byUpdate} {
+	for _, by := range []workload.Method{workload.Directly, workload.ByUpdate} {
 		s := openCold(t, bftree.NoLog)
-		records, mark := s.state[own], []byte("mark")
-		first, second := records[0].key, bftree.Range{Start: records[len(records)/2].key}
+		records, mark := s.state[model.Own], []byte("mark")
+		first, second := records[0].Key, bftree.Range{Start: records[len(records)/2].Key}
 		tx, err := s.tree.Begin()
 		s.must(err)
 		_, hasErr := tx.Has(first)
 		_, countErr := tx.Count(second)
 		// After Compact, the second read can be checked only against the old leaves.
-		s.must(errors.Join(hasErr, countErr, tx.Put(mark, nil), s.tree.Delete(records[1].key), s.run(stepCompact)))
+		s.must(errors.Join(hasErr, countErr, tx.Put(mark, nil), s.tree.Delete(records[1].Key), s.run(stepCompact)))
 
 		var rival sync.WaitGroup
 		var started, missed atomic.Bool
@@ -116,7 +118,7 @@ func TestValidatedReadsHoldUnderWriters(t *testing.T) {
 		s.disk.Observe(func(call simdisk.Call) {
 			if isRead(call) && !started.Swap(true) {
 				rival.Go(func() {
-					writeErr := write{method: by, edits: []edit{{key: first}}}.run(s.tree)
+					writeErr := workload.Write{Method: by, Edits: []model.Edit{{Key: first}}}.Run(s.tree)
 					has, err := s.tree.Has(mark)
 					rivalErr = errors.Join(writeErr, err)
 					missed.Store(!has)

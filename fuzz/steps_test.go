@@ -7,6 +7,8 @@ import (
 	"slices"
 
 	"github.com/gobftree/go-bftree/bftree"
+	"github.com/gobftree/go-bftree/fuzz/internal/workload"
+	"github.com/gobftree/go-bftree/internal/testkit/model"
 )
 
 // step is one or a few calls on the store. It returns the first error.
@@ -19,10 +21,10 @@ var (
 	stepOpen       = step{"Open", (*session).open}
 	stepClose      = step{"Close", (*session).close}
 	stepWrite      = step{"a write", (*session).writeAnywhere}
-	stepBatch      = step{"Apply", func(s *session) error { return s.write(s.batch(s.state[own], 40)) }}
-	stepHugeBatch  = step{"Apply", func(s *session) error { return s.write(s.fill(smallestCache*5/4, 400)) }}
-	stepLargeValue = step{"a large Put", func(s *session) error { return s.write(put(s.key(s.state[own]), s.largeValue())) }}
-	stepCommit     = step{"a transaction", func(s *session) error { return s.write(s.transaction(s.state, 20)) }}
+	stepBatch      = step{"Apply", func(s *session) error { return s.write(s.Batch(s.state[model.Own], 40)) }}
+	stepHugeBatch  = step{"Apply", func(s *session) error { return s.write(s.Fill(workload.SmallestCache*5/4, 400)) }}
+	stepLargeValue = step{"a large Put", func(s *session) error { return s.write(workload.Put(s.Key(s.state[model.Own]), s.LargeValue())) }}
+	stepCommit     = step{"a transaction", func(s *session) error { return s.write(s.Transaction(s.state, 20)) }}
 	stepHugeCommit = step{"a transaction", (*session).commitHuge}
 	stepDropRange  = step{"DeleteRange", (*session).dropRange}
 	stepBulkLoad   = step{"BulkLoad", (*session).bulkLoad}
@@ -46,13 +48,13 @@ func (s *session) run(steps ...step) error {
 
 // open draws new options, and finds out which of the promised states the store has.
 func (s *session) open() (err error) {
-	s.options = s.generator.options(s.disk.Root())
-	s.update(func() { s.story += "\nopened with " + describe(s.options) })
+	s.options = s.Generator.Options(s.disk.Root())
+	s.update(func() { s.story += "\nopened with " + workload.Describe(s.options) })
 	if s.tree, err = openStore(storeDir(s.disk.Root()), s.promise.asFile, s.options); err != nil {
 		return err
 	}
 	s.update(func() { s.promise.created = true })
-	found, err := identify(s.tree, unexpired(s.promise.states)...)
+	found, err := workload.Identify(s.tree, unexpired(s.promise.states)...)
 	if s.state = found; err != nil {
 		return errors.Join(err, s.abandon())
 	}
@@ -78,70 +80,70 @@ func (s *session) abandon() error {
 // settle takes the result of a call that makes every write durable.
 func (s *session) settle(err error) error {
 	if err == nil {
-		s.update(func() { s.promise.states = []contents{s.state} })
+		s.update(func() { s.promise.states = []model.Contents{s.state} })
 	}
 	return err
 }
 
-func (s *session) write(w write) error {
-	next := s.state.after(w)
+func (s *session) write(w workload.Write) error {
+	next := s.state.After(w.Made()...)
 	s.update(func() { s.promise.states = append(s.promise.states, next) })
-	if err := w.run(s.tree); err != nil {
+	if err := w.Run(s.tree); err != nil {
 		return err
 	}
 	s.state = next
-	wrote := slices.ContainsFunc(w.made(), edit.isLogged)
-	if wrote && (s.options.Durability == bftree.SyncLog || w.method == byBulkLoad) {
+	wrote := slices.ContainsFunc(w.Made(), isLogged)
+	if wrote && (s.options.Durability == bftree.SyncLog || w.Method == workload.ByBulkLoad) {
 		return s.settle(nil)
 	}
 	return nil
 }
 
 // isLogged is false for the delete of a range that can hold no key.
-func (e edit) isLogged() bool {
-	return e.span == nil || e.span.End == nil || string(e.span.Start) < string(e.span.End)
+func isLogged(e model.Edit) bool {
+	return e.Span == nil || e.Span.End == nil || string(e.Span.Start) < string(e.Span.End)
 }
 
 func (s *session) writeAnywhere() error {
-	bucket := pick(s.generator, own, pick(s.generator, s.spaces...))
-	return s.write(s.generator.write(s.state[bucket]).in(bucket))
+	bucket := workload.Pick(s.Generator, model.Own, workload.Pick(s.Generator, s.Spaces...))
+	return s.write(s.Generator.Write(s.state[bucket]).In(bucket))
 }
 
 // commitHuge commits more than the smallest cache holds, across all key spaces.
 func (s *session) commitHuge() error {
-	w := s.transaction(s.state, 5)
-	for _, bucket := range s.spaces {
-		w.edits = append(w.edits, s.fill(smallestCache/3, 100).in(bucket).edits...)
+	w := s.Transaction(s.state, 5)
+	for _, bucket := range s.Spaces {
+		w.Edits = append(w.Edits, s.Fill(workload.SmallestCache/3, 100).In(bucket).Edits...)
 	}
 	return s.write(w)
 }
 
 func (s *session) dropRange() error {
-	span := s.span(s.state[own], len(s.state[own])/2)
-	return s.write(single(edit{span: &span}))
+	span := s.Span(s.state[model.Own], len(s.state[model.Own])/2)
+	return s.write(workload.Single(model.Edit{Span: &span}))
 }
 
 func (s *session) bulkLoad() error {
-	if err := s.write(s.state.erase()); err != nil {
+	if err := s.write(workload.Erase(s.state)); err != nil {
 		return err
 	}
-	return s.write(model{}.after(s.fill(smallestCache*5/4, 400)).load())
+	return s.write(workload.Load(model.Records{}.After(s.Fill(workload.SmallestCache*5/4, 400).Made()...)))
 }
 
 func (s *session) read() error {
 	keys := make([][]byte, 12)
 	for i := range keys {
-		keys[i] = s.key(s.state[own])
+		keys[i] = s.Key(s.state[model.Own])
 	}
 	values, err := s.tree.GetMany(keys[:8])
 	for i := 8; i < len(keys) && err == nil; i++ {
 		var value []byte
-		value, err = lookUp(s.tree, keys[i])
+		value, err = workload.LookUp(s.tree, keys[i])
 		values = append(values, value)
 	}
 	for i := 0; i < len(keys) && err == nil; i++ {
-		if want := s.state[own].get(keys[i]); !sameValue(values[i], want) {
-			return fmt.Errorf("wrong answer: %s is %s, want %s", brief(keys[i]), brief(values[i]), brief(want))
+		if want := s.state[model.Own].Get(keys[i]); !model.SameValue(values[i], want) {
+			return fmt.Errorf("wrong answer: %s is %s, want %s", model.Brief(keys[i]), model.Brief(values[i]), model.Brief(want))
 		}
 	}
 	return err
@@ -156,7 +158,7 @@ func (s *session) rewriteUnderSnapshot() error {
 		return err
 	}
 	if err = s.run(stepBatch, stepCheckpoint, stepCommit); err == nil {
-		_, err = identify(snapshot, before)
+		_, err = workload.Identify(snapshot, before)
 	}
 	return errors.Join(err, snapshot.Close())
 }

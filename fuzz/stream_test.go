@@ -9,6 +9,8 @@ import (
 	"testing"
 
 	"github.com/gobftree/go-bftree/bftree"
+	"github.com/gobftree/go-bftree/fuzz/internal/workload"
+	"github.com/gobftree/go-bftree/internal/testkit/model"
 	"github.com/gobftree/go-bftree/internal/vfs"
 	"github.com/gobftree/go-bftree/internal/vfs/simdisk"
 )
@@ -60,16 +62,16 @@ func streamTo(dir string, snapshot *bftree.Snapshot) error {
 }
 
 // diskWithFile returns a disk on which data is the file of a store that holds state.
-func diskWithFile(t *testing.T, seed uint64, data []byte, state contents) crashPoint {
+func diskWithFile(t *testing.T, seed uint64, data []byte, state model.Contents) crashPoint {
 	point := emptyDisk(seed)
-	point.states, point.created = []contents{state}, true
+	point.states, point.created = []model.Contents{state}, true
 	defer mount(point.image)()
 	must(t, writeFile(storeDir(point.image.Root()), fileName, data))
 	return point
 }
 
 // streamedStore returns what WriteTo makes of a store after some steps.
-func streamedStore(t *testing.T, g *generator, steps ...step) ([]byte, contents) {
+func streamedStore(t *testing.T, g *workload.Generator, steps ...step) ([]byte, model.Contents) {
 	s := resume(t, g, emptyDisk(g.Uint64()))
 	defer s.end()
 	s.must(s.run(stepOpen))
@@ -85,7 +87,7 @@ func streamedStore(t *testing.T, g *generator, steps ...step) ([]byte, contents)
 // the rest for a store, or change it.
 func TestStreamCutShort(t *testing.T) {
 	forSeeds(t, sized(4, 2), func(t *testing.T, seed uint64) {
-		g := newGenerator(seed)
+		g := workload.NewGenerator(seed)
 		stream, state := streamedStore(t, g, stepBatch, stepLargeValue, stepCommit, stepBatch)
 		lengths := []int{1, simdisk.SectorSize - 1, simdisk.SectorSize, len(stream) - 1}
 		for end := vfs.PageSize; end < len(stream); end += vfs.PageSize {
@@ -94,7 +96,7 @@ func TestStreamCutShort(t *testing.T) {
 		for _, length := range lengths {
 			point := diskWithFile(t, g.Uint64(), stream[:length], state)
 			unmount := mount(point.image)
-			options := &bftree.Options{CacheSize: smallestCache, ReadOnly: g.oneIn(2), EncryptionKey: g.secret}
+			options := &bftree.Options{CacheSize: workload.SmallestCache, ReadOnly: g.OneIn(2), EncryptionKey: g.Secret}
 			err := auditStore(storeDir(point.image.Root()), point.asFile, options, state)
 			unmount()
 			wantError(t, fmt.Sprintf("%d of %d bytes", length, len(stream)), err, bftree.ErrCorrupt)
@@ -110,8 +112,8 @@ func TestStreamCutShort(t *testing.T) {
 // Those logs must not be replayed onto it, though it be an older copy of the same store.
 func TestFileCopiedOverCrashedStore(t *testing.T) {
 	forSeeds(t, sized(6, 2), func(t *testing.T, seed uint64) {
-		g := newGenerator(seed)
-		g.adjust = func(options *bftree.Options) { options.Durability = bftree.SyncLog }
+		g := workload.NewGenerator(seed)
+		g.Adjust = func(options *bftree.Options) { options.Durability = bftree.SyncLog }
 		s := resume(t, g, emptyDisk(seed))
 		defer s.end()
 		s.must(s.run(stepOpen, stepBatch, stepBackup, stepClose))
@@ -120,14 +122,14 @@ func TestFileCopiedOverCrashedStore(t *testing.T) {
 		s.must(s.run(stepOpen, stepLargeValue, stepBatch, stepCommit))
 		crashed := s.crash("after it", true)
 		s.must(s.run(stepClose))
-		if !slices.ContainsFunc(filesOf(crashed.image, "/store"), isLog) || s.state.equal(saved) {
+		if !slices.ContainsFunc(filesOf(crashed.image, "/store"), isLog) || s.state.Equal(saved) {
 			t.Fatal("the crashed store has no log that would change the copy")
 		}
 
-		g.adjust = nil
+		g.Adjust = nil
 		for _, data := range copies {
 			point := crashed.copied()
-			point.states = []contents{saved}
+			point.states = []model.Contents{saved}
 			unmount := mount(point.image)
 			must(t, writeFile(storeDir(point.image.Root()), fileName, data))
 			unmount()

@@ -2,82 +2,26 @@ package fuzz
 
 import (
 	"bytes"
-	"fmt"
-	"math/rand/v2"
 	"slices"
 	"testing"
 
 	"github.com/gobftree/go-bftree/bftree"
+	"github.com/gobftree/go-bftree/fuzz/internal/workload"
+	"github.com/gobftree/go-bftree/internal/testkit/model"
 	"github.com/gobftree/go-bftree/internal/vfs"
 )
 
-// phrases are made of random letters, so that only a dictionary can shrink one by half.
-var phrases = func() (all [][]byte) {
-	for letters := range slices.Chunk(bytes.Clone(noise[:32*48]), 48) {
-		for i := range letters {
-			letters[i] = 'a' + letters[i]%26
-		}
-		all = append(all, letters)
-	}
-	return all
-}()
-
-// prose is the source of the values that compress: phrases, with numbers between them.
-var prose = func() (data []byte) {
-	for random := rand.New(rand.NewPCG(1, 2)); len(data) < len(noise); {
-		data = fmt.Appendf(data, "%s %x ", phrases[random.IntN(len(phrases))], random.Uint64())
-	}
-	return data
-}()
-
-// sourceFor returns prose for a third of the versions of a value, and noise for the others.
-func sourceFor(version int) []byte {
-	if version%3 == 0 {
-		return prose
-	}
-	return noise
-}
-
-func (g *generator) text(length int) []byte {
-	return prose[g.IntN(len(prose)-length):][:length:length]
-}
-
-// payload draws a value that compresses, one time in three.
-func (g *generator) payload(length int) []byte {
-	if g.oneIn(3) {
-		return g.text(length)
-	}
-	return g.bytes(length)
-}
-
-// plainGenerator is newGenerator for a store that is not encrypted.
-func plainGenerator(seed uint64) *generator {
-	g := newGenerator(seed)
-	g.secret = nil
+// plainGenerator is NewGenerator for a store that is not encrypted.
+func plainGenerator(seed uint64) *workload.Generator {
+	g := workload.NewGenerator(seed)
+	g.Secret = nil
 	return g
 }
 
-// documents draws enough text to train a dictionary, and values of 2 to 60 KiB that do not
-// compress. Most of those leave much of their last slot empty.
-func (g *generator) documents() write {
-	w := write{method: byApply}
-	add := func(value []byte) {
-		w.edits = append(w.edits, edit{key: numbered([]byte("document"), len(w.edits)), value: value})
-	}
-	for range 70 {
-		add(g.text(2<<10 + g.IntN(2<<10)))
-	}
-	for range 12 {
-		add(g.bytes(pick(g, 2<<10, 4<<10) + g.IntN(400)))
-	}
-	add(g.bytes(2<<10 + g.IntN(58<<10)))
-	return w
-}
-
 // probeDictionary writes a value that shrinks by half only if the tree has a dictionary.
-func (t *tally) probeDictionary(tree *bftree.Tree, run func(write) error) error {
-	before, value := tree.Stats().BytesSaved, slices.Concat(phrases[:8]...)
-	err := run(put([]byte("probe"), value))
+func (t *tally) probeDictionary(tree *bftree.Tree, run func(workload.Write) error) error {
+	before, value := tree.Stats().BytesSaved, slices.Concat(workload.Phrases[:8]...)
+	err := run(workload.Put([]byte("probe"), value))
 	if tree.Stats().BytesSaved-before > uint64(len(value)/2) {
 		t.add("dictionary", 1)
 	}
@@ -86,12 +30,12 @@ func (t *tally) probeDictionary(tree *bftree.Tree, run func(write) error) error 
 
 // addSharedSlots counts a tree whose values that do not compress take fewer slots than
 // they would each by itself.
-func (t *tally) addSharedSlots(tree *bftree.Tree, c contents) {
+func (t *tally) addSharedSlots(tree *bftree.Tree, c model.Contents) {
 	var alone int64
 	for _, m := range c {
 		for _, r := range m {
-			if len(r.value) >= 2<<10 && !isProse(r.value) {
-				alone += int64(len(r.value)+vfs.PageSize-1) &^ (vfs.PageSize - 1)
+			if len(r.Value) >= 2<<10 && !isProse(r.Value) {
+				alone += int64(len(r.Value)+vfs.PageSize-1) &^ (vfs.PageSize - 1)
 			}
 		}
 	}
@@ -101,7 +45,7 @@ func (t *tally) addSharedSlots(tree *bftree.Tree, c contents) {
 }
 
 func isProse(data []byte) bool {
-	return slices.ContainsFunc(phrases, func(phrase []byte) bool { return bytes.Contains(data[:200], phrase) })
+	return slices.ContainsFunc(workload.Phrases, func(phrase []byte) bool { return bytes.Contains(data[:200], phrase) })
 }
 
 // wantNoPlaintext searches the files of an encrypted store for values and keys.
@@ -113,7 +57,7 @@ func wantNoPlaintext(t *testing.T, point crashPoint) {
 	for _, dir := range dirs {
 		for _, name := range filesOf(point.image, dir) {
 			data := readFile(t, point.image, name)
-			for _, secret := range [][]byte{phrases[0], phrases[1], []byte("document"), []byte("expiring")} {
+			for _, secret := range [][]byte{workload.Phrases[0], workload.Phrases[1], []byte("document"), []byte("expiring")} {
 				if bytes.Contains(data, secret) {
 					t.Fatalf("%s\n%s has %q in the clear", point.story, name, secret)
 				}
@@ -124,14 +68,14 @@ func wantNoPlaintext(t *testing.T, point crashPoint) {
 
 var (
 	stepOpenCompressed = step{"Open", func(s *session) error {
-		defer s.alwaysCompress()()
+		defer alwaysCompress(s.Generator)()
 		return s.open()
 	}}
 	stepDocuments = step{"Apply", func(s *session) error {
-		if err := s.write(s.state.erase()); err != nil {
+		if err := s.write(workload.Erase(s.state)); err != nil {
 			return err
 		}
-		return s.write(s.documents())
+		return s.write(s.Documents())
 	}}
 	stepPack = step{"Compact", func(s *session) error {
 		err := s.tree.Compact(s.t.Context())
@@ -142,38 +86,39 @@ var (
 )
 
 // alwaysCompress sets Compress in the options that are drawn until undo is called.
-func (g *generator) alwaysCompress() (undo func()) {
-	adjust := g.adjust
-	g.adjust = func(options *bftree.Options) {
-		if options.Compress = true; adjust != nil {
+func alwaysCompress(g *workload.Generator) (undo func()) {
+	adjust := g.Adjust
+	g.Adjust = func(options *bftree.Options) {
+		options.Compress = true
+		if adjust != nil {
 			adjust(options)
 		}
 	}
-	return func() { g.adjust = adjust }
+	return func() { g.Adjust = adjust }
 }
 
 func (d *differential) putDocuments() {
-	if d.write(d.documents()); d.oneIn(2) {
+	if d.write(d.Documents()); d.OneIn(2) {
 		d.compact()
 	}
 }
 
 // packDocuments makes sure of a dictionary and of shared slots, and then frees some of those.
 func (d *differential) packDocuments() {
-	defer d.alwaysCompress()()
+	defer alwaysCompress(d.Generator)()
 	d.close()
 	d.open(d.drawOptions())
 	d.audit()
-	d.writeAcross(d.contents.erase())
-	documents := d.documents()
+	d.writeAcross(workload.Erase(d.contents))
+	documents := d.Documents()
 	d.writeAcross(documents)
 	must(d.t, d.tree.Compact(d.t.Context()))
 	d.reached.addSharedSlots(d.tree, d.contents)
-	must(d.t, d.reached.probeDictionary(d.tree, func(w write) error { d.writeAcross(w); return nil }))
+	must(d.t, d.reached.probeDictionary(d.tree, func(w workload.Write) error { d.writeAcross(w); return nil }))
 	d.takeSnapshot()
-	for _, e := range documents.edits {
-		if d.oneIn(2) {
-			d.writeAcross(put(e.key, nil))
+	for _, e := range documents.Edits {
+		if d.OneIn(2) {
+			d.writeAcross(workload.Put(e.Key, nil))
 		}
 	}
 	d.dropSnapshot()
@@ -184,15 +129,15 @@ func TestBulkLoadFreesTablesOfACopy(t *testing.T) {
 	g := plainGenerator(1)
 	tree, disk := openSimulated(t, g, withSmallestCache)
 	for n := range 20 {
-		must(t, tree.PutExpiring(numbered(noise[:bftree.MaxKeySize-4], n), nil, farAhead))
+		must(t, tree.PutExpiring(workload.Numbered(workload.Noise[:bftree.MaxKeySize-4], n), nil, workload.FarAhead))
 	}
 	must(t, tree.Backup(t.Context(), disk.Root()+"/backup"))
-	copied, err := bftree.Open(disk.Root()+"/backup", g.smallest())
+	copied, err := bftree.Open(disk.Root()+"/backup", g.SmallestOptions())
 	must(t, err)
 	defer func() { must(t, copied.Close()) }()
 	must(t, copied.DeleteRange(bftree.Range{}))
-	loaded := model{{key: []byte("key"), value: []byte("value")}}
-	must(t, loaded.load().run(copied))
-	_, err = audit(copied, contents{own: loaded})
+	loaded := model.Records{{Key: []byte("key"), Value: []byte("value")}}
+	must(t, workload.Load(loaded).Run(copied))
+	_, err = workload.Audit(copied, model.Contents{model.Own: loaded})
 	must(t, err)
 }
