@@ -58,17 +58,31 @@ func (s *LogStore) importEntries(source raft.LogStore) error {
 	for index := max(first, 1); index != 0 && index <= last; index++ {
 		var entry raft.Log
 		err := source.GetLog(index, &entry)
-		if errors.Is(err, raft.ErrLogNotFound) {
-			continue // installing a snapshot leaves a gap in raft-boltdb
-		}
-		if err == nil {
+		switch {
+		case err == nil:
 			err = s.StoreLog(&entry)
+		case errors.Is(err, raft.ErrLogNotFound): // installing a snapshot leaves a gap
+			index, err = endOfGap(source, index)
 		}
 		if err != nil {
 			return fmt.Errorf("raftstore: import log entry %d: %w", index, err)
 		}
 	}
 	return nil
+}
+
+// endOfGap returns the last index that source is known to lack, given that it lacks index.
+// Only a LogStore can say where a gap ends. Another store must be asked for each index.
+func endOfGap(source raft.LogStore, index uint64) (uint64, error) {
+	store, ok := source.(*LogStore)
+	if !ok {
+		return index, nil
+	}
+	next, err := store.indexFrom(index)
+	if err != nil || next <= index {
+		return index, err
+	}
+	return next - 1, nil
 }
 
 // importStable copies extraKeys and Raft's own three keys, whose names Raft does not

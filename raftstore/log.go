@@ -47,11 +47,11 @@ func (s *LogStore) Close() error {
 	return s.tree.Close()
 }
 
-// IsMonotonic returns true, which makes Raft empty the log when it installs a
-// snapshot, rather than keep stale entries before a gap. The store itself
-// accepts gaps, since an imported log may have them.
+// IsMonotonic returns false, because the log may have gaps. True would make Raft
+// empty the log when it installs a snapshot. A snapshot that arrives late would
+// then remove later entries, which the node has already acknowledged.
 func (s *LogStore) IsMonotonic() bool {
-	return true
+	return false
 }
 
 // FirstIndex returns the lowest index in the log, or 0 if the log is empty.
@@ -62,6 +62,12 @@ func (s *LogStore) FirstIndex() (uint64, error) {
 // LastIndex returns the highest index in the log, or 0 if the log is empty.
 func (s *LogStore) LastIndex() (uint64, error) {
 	return s.indexAt((*bftree.Iter).Last)
+}
+
+// indexFrom returns the lowest index in the log that is not below from, or 0 if there is none.
+func (s *LogStore) indexFrom(from uint64) (uint64, error) {
+	key := entryKey(from)
+	return s.indexAt(func(entries *bftree.Iter) bool { return entries.SeekGE(key[:]) })
 }
 
 func (s *LogStore) indexAt(seek func(*bftree.Iter) bool) (index uint64, err error) {
