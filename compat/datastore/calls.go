@@ -22,9 +22,20 @@ type keySpace interface {
 // calls is the calls on single keys, which a Datastore and a transaction share.
 type calls struct{ keys keySpace }
 
-// asNotFound gives go-datastore's error for a key that is absent, or too long to be present.
+// storable reports whether the tree could hold key. Any other key is absent.
+func storable(key ds.Key) bool {
+	size := len(key.String())
+	return size > 0 && size <= bftree.MaxKeySize
+}
+
+// refusesKey reports whether err is the tree's answer to a key that is not storable.
+func refusesKey(err error) bool {
+	return errors.Is(err, bftree.ErrTooLarge) || errors.Is(err, bftree.ErrEmptyKey)
+}
+
+// asNotFound gives go-datastore's error for a read of a key that is absent or not storable.
 func asNotFound(err error) error {
-	if errors.Is(err, bftree.ErrNotFound) || errors.Is(err, bftree.ErrTooLarge) {
+	if errors.Is(err, bftree.ErrNotFound) || refusesKey(err) {
 		return ds.ErrNotFound
 	}
 	return err
@@ -70,8 +81,15 @@ func (c calls) PutWithTTL(_ context.Context, key ds.Key, value []byte, ttl time.
 	return c.keys.PutExpiring(key.Bytes(), value, time.Now().Add(ttl))
 }
 
-// Delete removes key. It is no error if the key is absent.
-func (c calls) Delete(_ context.Context, key ds.Key) error { return c.keys.Delete(key.Bytes()) }
+// Delete removes key. It is no error if the key is absent, or too long to be present.
+func (c calls) Delete(_ context.Context, key ds.Key) error {
+	// The tree is asked about every key, so that a closed or read-only store always says so.
+	err := c.keys.Delete(key.Bytes())
+	if !storable(key) && refusesKey(err) {
+		return nil
+	}
+	return err
+}
 
 func (c calls) setTTL(ctx context.Context, key ds.Key, ttl time.Duration) error {
 	value, err := c.Get(ctx, key)

@@ -2,7 +2,7 @@
 // checks, disk usage and garbage collection.
 //
 // The tree's limits hold: a key has up to 1,024 bytes, a value up to 64 MiB, and a batch or a
-// transaction up to 256 MiB.
+// transaction up to 256 MiB. A longer key cannot be put, and is absent to every other call.
 package datastore
 
 import (
@@ -96,6 +96,9 @@ func (b *batch) Put(_ context.Context, key ds.Key, value []byte) error {
 }
 
 func (b *batch) Delete(_ context.Context, key ds.Key) error {
+	if !storable(key) {
+		return nil
+	}
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.writes.Delete(key.Bytes())

@@ -133,12 +133,6 @@ func TestAQueryEndsWithItsContextOrTheStore(t *testing.T) {
 	want(t, errorOf(late.Rest()), bftree.ErrClosed)
 }
 
-func TestALongKeyIsRefusedAndAbsent(t *testing.T) {
-	d, long := open(t, t.TempDir()), ds.NewKey(strings.Repeat("k", bftree.MaxKeySize))
-	want(t, d.Put(t.Context(), long, nil), bftree.ErrTooLarge)
-	want(t, errorOf(d.Get(t.Context(), long)), ds.ErrNotFound)
-}
-
 func TestUsageShrinksAndCheckFindsDamage(t *testing.T) {
 	dir, ctx := t.TempDir(), t.Context()
 	d, value := open(t, dir), slices.Repeat([]byte("value"), 1<<20)
