@@ -93,6 +93,9 @@ func (v *view) Release() {
 // old one, and switches in one atomic write after the last checksum has matched.
 // Until then, and after a bad stream or a crash, reads show the old state. The
 // caller closes source.
+//
+// [raft.Raft.Restore] panics if Restore fails, so pass a backup to
+// [FSM.VerifySnapshot] first.
 func (f *FSM) Restore(source io.ReadCloser) error {
 	f.writer.Lock()
 	defer f.writer.Unlock()
@@ -115,14 +118,41 @@ func (f *FSM) Restore(source io.ReadCloser) error {
 	return err
 }
 
+// VerifySnapshot reads a whole snapshot, and returns the error that [FSM.Restore]
+// would give for its bytes: [bftree.ErrEncryptionKey], [bftree.ErrCorrupt] or
+// [bftree.ErrVersion]. It also fails if the FSM is halted or closed. It writes
+// nothing, and commands go on meanwhile.
+//
+// Call it on the leader before [raft.Raft.Restore]. Raft saves a backup as its
+// newest snapshot before the FSM sees it, and panics if the FSM then refuses it.
+func (f *FSM) VerifySnapshot(source io.Reader) error {
+	if _, err := f.position(); err != nil {
+		return err
+	}
+	stream, err := f.openStream(source)
+	if err != nil {
+		return err
+	}
+	for {
+		if more, err := stream.readFrame(func(_, _ []byte) {}); !more {
+			return err
+		}
+	}
+}
+
+// openStream checks the key and the header of a snapshot, and returns a reader of its frames.
+func (f *FSM) openStream(source io.Reader) (*streamReader, error) {
+	source, err := openSealed(source, f.key)
+	if err != nil {
+		return nil, err
+	}
+	return newStreamReader(source)
+}
+
 // load copies a snapshot stream into an empty keyspace, and returns the index in
 // the stream's header.
 func (f *FSM) load(into keyspace, source io.Reader) (uint64, error) {
-	source, err := openSealed(source, f.key)
-	if err != nil {
-		return 0, err
-	}
-	stream, err := newStreamReader(source)
+	stream, err := f.openStream(source)
 	if err != nil {
 		return 0, err
 	}
