@@ -2,7 +2,7 @@ package engine_test
 
 import (
 	"errors"
-	"maps"
+	"slices"
 	"testing"
 
 	"github.com/gobftree/go-bftree/internal/batch"
@@ -12,12 +12,13 @@ import (
 	"github.com/gobftree/go-bftree/internal/enginetest"
 	"github.com/gobftree/go-bftree/internal/fault"
 	"github.com/gobftree/go-bftree/internal/index"
+	"github.com/gobftree/go-bftree/internal/testkit/model"
 )
 
 func TestWritesNameTheirOutcome(t *testing.T) {
 	f := enginetest.Cold(t, 100, enginetest.Options{})
 	key := enginetest.Key(5)
-	old, put := []byte(f.Model[string(key)]), batch.Op{Kind: batch.Put, Key: key, Value: []byte("new")}
+	old, put := f.Model.Get(key), batch.Op{Kind: batch.Put, Key: key, Value: []byte("new")}
 	swap := func(op batch.Op, old []byte, want engine.Outcome) {
 		t.Helper()
 		if got, err := f.CompareAndSwap(op, old); got != want || err != nil {
@@ -37,7 +38,7 @@ func TestWritesNameTheirOutcome(t *testing.T) {
 	swap(batch.Op{Kind: batch.Delete, Key: key}, old, engine.Applied)
 	swap(put, []byte{}, engine.Unmatched)
 	swap(put, nil, engine.Applied)
-	f.Model[string(key)] = "new"
+	f.Model.Put(key, put.Value)
 	f.Verify()
 }
 
@@ -86,7 +87,7 @@ func TestFirstChangeTellsWrittenKeysFromTheirNeighbours(t *testing.T) {
 
 func deleteRange(t *testing.T, f *enginetest.Fixture, doomed index.Span) {
 	enginetest.Must(t, f.Install(batch.Op{Kind: batch.DeleteRange, Key: doomed.Low, Value: doomed.High}, false))
-	maps.DeleteFunc(f.Model, func(key, _ string) bool { return doomed.Contains([]byte(key)) })
+	f.Model = slices.DeleteFunc(f.Model, func(r *model.Record) bool { return doomed.Contains(r.Key) })
 }
 
 func TestDeleteRangeEmptiesInnerLeavesUnread(t *testing.T) {

@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"errors"
 	"log/slog"
+	"slices"
 	"testing"
 
 	"github.com/gobftree/go-bftree/circbuf"
@@ -18,6 +19,7 @@ import (
 	"github.com/gobftree/go-bftree/internal/manifest"
 	"github.com/gobftree/go-bftree/internal/pagefile"
 	"github.com/gobftree/go-bftree/internal/space"
+	"github.com/gobftree/go-bftree/internal/testkit/model"
 	"github.com/gobftree/go-bftree/internal/tree"
 	"github.com/gobftree/go-bftree/internal/trigger"
 	"github.com/gobftree/go-bftree/internal/valuefile"
@@ -38,7 +40,7 @@ const Fanout = 4
 // Fixture is an engine, and a model of its records. Its methods fail the test on any error.
 type Fixture struct {
 	*engine.Engine
-	Model   map[string]string
+	Model   model.Records
 	SlotMap *maintain.SlotMap
 	Scratch *FlakyFile
 
@@ -82,7 +84,7 @@ func New(t testing.TB, o Options) *Fixture { return Open(t, NewFile(t), manifest
 // Open returns a fixture on the checkpoint that h names. Its model is empty.
 func Open(t testing.TB, file vfs.PageFile, h manifest.Header, o Options) *Fixture {
 	t.Helper()
-	f := &Fixture{Model: map[string]string{}, Scratch: &FlakyFile{File: NewFile(t)}, t: t, file: file, header: h}
+	f := &Fixture{Scratch: &FlakyFile{File: NewFile(t)}, t: t, file: file, header: h}
 	slots := new(space.Map)
 	pages := pagefile.New(file, "file", h.Store.Seed(), slots, space.SlotSize, h.NextPage)
 	slotMap, err := manifest.ReadSlotMap(pages, h.SlotMap, manifest.KeepAll)
@@ -125,7 +127,7 @@ func (f *Fixture) Reopen(o Options) *Fixture {
 	f.t.Helper()
 	f.Checkpoint()
 	next := Open(f.t, f.file, f.header, o)
-	next.Model = f.Model
+	next.Model = slices.Clone(f.Model)
 	return next
 }
 

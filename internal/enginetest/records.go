@@ -6,7 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
-	"maps"
+	"slices"
 	"time"
 
 	"github.com/gobftree/go-bftree/internal/batch"
@@ -14,6 +14,7 @@ import (
 	"github.com/gobftree/go-bftree/internal/fault"
 	"github.com/gobftree/go-bftree/internal/index"
 	"github.com/gobftree/go-bftree/internal/maintain"
+	"github.com/gobftree/go-bftree/internal/testkit/model"
 	"github.com/gobftree/go-bftree/internal/tree"
 )
 
@@ -26,11 +27,11 @@ func Span(low, high int) index.Span { return index.Span{Low: Key(low), High: Key
 // Put gives key i a value of size bytes, which differs from the key's last value.
 func (f *Fixture) Put(i, size int) {
 	key := Key(i)
-	seed := crc32.ChecksumIEEE(append(Key(i), f.Model[string(key)]...))
+	seed := crc32.ChecksumIEEE(append(Key(i), f.Model.Get(key)...))
 	value := bytes.Repeat(fmt.Appendf(nil, "%08x", seed), size/8+1)[:size]
 	_, err := f.Write(batch.Op{Kind: batch.Put, Key: key, Value: value})
 	Must(f.t, err)
-	f.Model[string(key)] = string(value)
+	f.Model.Put(key, value)
 }
 
 // Fill puts the keys numbered below count.
@@ -44,14 +45,16 @@ func (f *Fixture) Fill(count, size int) {
 func (f *Fixture) Delete(i int) {
 	_, err := f.Write(batch.Op{Kind: batch.Delete, Key: Key(i)})
 	Must(f.t, err)
-	delete(f.Model, string(Key(i)))
+	f.Model.Delete(Key(i))
 }
 
 // Get compares a key with the model, and returns the number of leaves that it read.
 func (f *Fixture) Get(key []byte) (reads uint64) {
 	before := f.Tree.Pages.Reads.Load()
 	got, err := f.Live().Get(nil, key)
-	if want, found := f.Model[string(key)]; string(got) != want || found && err != nil || !found && !errors.Is(err, fault.ErrNotFound) {
+	want := f.Model.Get(key)
+	rightError := want != nil && err == nil || want == nil && errors.Is(err, fault.ErrNotFound)
+	if !rightError || !bytes.Equal(got, want) {
 		f.t.Helper()
 		f.t.Fatalf("%s is %.20q, want %.20q: %v", key, got, want, err)
 	}
@@ -73,28 +76,28 @@ func (f *Fixture) WithLeaf(i int, use func(*tree.Leaf)) {
 
 // Snapshot returns a reader of the tree as it is now, which the caller closes, and a copy
 // of the model.
-func (f *Fixture) Snapshot() (*engine.Reader, map[string]string) {
+func (f *Fixture) Snapshot() (*engine.Reader, model.Records) {
 	r := new(engine.Reader)
 	r.Open(f.Engine, f.Tree.TakeCut(), time.Now())
-	return r, maps.Clone(f.Model)
+	return r, slices.Clone(f.Model)
 }
 
 // Scan returns all records of r, and leaves the cache as it is.
-func Scan(r *engine.Reader) (map[string]string, error) {
-	records := map[string]string{}
+func Scan(r *engine.Reader) (model.Records, error) {
+	var records model.Records
 	it := r.NewIter(index.Span{}, engine.Passing)
 	defer it.Close()
 	for it.Next() {
-		records[string(it.Key())] = string(it.Value())
+		records = append(records, &model.Record{Key: bytes.Clone(it.Key()), Value: append([]byte{}, it.Value()...)})
 	}
 	return records, it.Err()
 }
 
 // VerifyReader compares all records of r with want.
-func (f *Fixture) VerifyReader(r *engine.Reader, want map[string]string) {
-	if got, err := Scan(r); err != nil || !maps.Equal(got, want) {
+func (f *Fixture) VerifyReader(r *engine.Reader, want model.Records) {
+	if got, err := Scan(r); err != nil || !got.Equal(want) {
 		f.t.Helper()
-		f.t.Fatalf("%d records differ from the %d of the model: %v", len(got), len(want), err)
+		f.t.Fatalf("the scan gave %s: %v", got.Difference(want), err)
 	}
 }
 

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 	"testing"
 
@@ -15,6 +16,7 @@ import (
 	"github.com/gobftree/go-bftree/internal/maintain"
 	"github.com/gobftree/go-bftree/internal/manifest"
 	"github.com/gobftree/go-bftree/internal/space"
+	"github.com/gobftree/go-bftree/internal/testkit/model"
 	"github.com/gobftree/go-bftree/internal/tree"
 	"github.com/gobftree/go-bftree/mapping"
 )
@@ -62,7 +64,7 @@ func TestWriteStoreMakesAFileThatOpens(t *testing.T) {
 		h, err := (&manifest.HeaderFile{File: file}).Read()
 		enginetest.Must(t, err)
 		f := enginetest.Open(t, file, h, enginetest.Options{})
-		f.Model = source.Model
+		f.Model = slices.Clone(source.Model)
 		f.Verify()
 		f.Put(0, 5000)
 		f.Reopen(enginetest.Options{}).Verify()
@@ -96,13 +98,13 @@ func TestWriteStoreReportsEveryShortWriteAndCancellation(t *testing.T) {
 }
 
 // startBulk adds records, some of them large, to a load that the caller closes.
-func startBulk(t *testing.T, f *enginetest.Fixture) (*maintain.Bulk, map[string]string) {
+func startBulk(t *testing.T, f *enginetest.Fixture) (*maintain.Bulk, model.Records) {
 	bulk, err := maintain.NewBulk(f.Engine)
 	enginetest.Must(t, err)
-	records := map[string]string{}
+	var records model.Records
 	for i := range 300 {
 		key, value := enginetest.Key(i), fmt.Sprintf("%*d", 100+5000*(i%50/49), i)
-		records[string(key)] = value
+		records.Put(key, []byte(value))
 		enginetest.Must(t, bulk.Add(key, []byte(value)))
 	}
 	return bulk, records

@@ -55,7 +55,7 @@ func TestThePackerFillsLeavesAcrossFlushes(t *testing.T) {
 	packer := reshape.NewPacker(&builder)
 	for i := range count {
 		key, value := enginetest.Key(i), fmt.Sprintf("%100d", i)
-		f.Model[string(key)] = value
+		f.Model.Put(key, []byte(value))
 		if packer.Add(minipage.Record{Key: key, Value: []byte(value)}); i%50 == 0 {
 			enginetest.Must(t, packer.Flush(false))
 		}
@@ -80,9 +80,10 @@ func TestAnIsolatedRecordSurvivesACheckpoint(t *testing.T) {
 	// The deletes leave an empty leaf between two long fences that share no prefix.
 	for _, step := range []string{"+a0", "+a1", "+a2", "+z0", "+z1", "+z2", "-a2", "-z0", "-a1", "-z1", "+m0"} {
 		op := batch.Op{Kind: batch.Delete, Key: append(bytes.Repeat([]byte{step[1]}, size-1), step[2])}
-		if delete(f.Model, string(op.Key)); step[0] == '+' {
+		f.Model.Delete(op.Key)
+		if step[0] == '+' {
 			op.Kind, op.Value = batch.Put, make([]byte, minipage.MaxInline-size)
-			f.Model[string(op.Key)] = string(op.Value)
+			f.Model.Put(op.Key, op.Value)
 		}
 		_, err := f.Write(op)
 		enginetest.Must(t, err)

@@ -63,6 +63,20 @@ func (m Records) All(yield func(key, value []byte) bool) {
 	}
 }
 
+// Put sets the value of key, with no deadline. A nil value is an empty one, as in a store.
+func (m *Records) Put(key, value []byte) {
+	if value == nil {
+		value = []byte{}
+	}
+	m.apply(Edit{Key: key, Value: value})
+}
+
+// Delete removes key, if it is there.
+func (m *Records) Delete(key []byte) { m.apply(Edit{Key: key}) }
+
+// DeleteRange removes the records in span.
+func (m *Records) DeleteRange(span Range) { m.apply(Edit{Span: &span}) }
+
 // After returns the records that the edits leave, and does not change m. It ignores the
 // buckets that the edits name.
 func (m Records) After(edits ...Edit) Records {
