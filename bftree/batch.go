@@ -11,7 +11,7 @@ import (
 
 // Batch is a list of writes for [Tree.Apply]. Its zero value is ready. Its methods
 // copy their arguments; an invalid one makes Apply fail. It belongs to one
-// goroutine at a time.
+// goroutine at a time. It writes only the tree's own keys: for buckets, use [Tree.Update].
 type Batch struct {
 	ops   batch.Builder
 	count int

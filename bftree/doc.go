@@ -1,16 +1,26 @@
-// Package bftree is an embedded, concurrent, ordered key-value index that may be
-// far larger than memory.
+// Package bftree is an embedded, concurrent, ordered key-value store that may be
+// far larger than memory. [Open] opens or makes the store in a directory:
+//
+//	tree, err := bftree.Open("data", nil)
+//	if err != nil {
+//		return err
+//	}
+//	defer tree.Close()
+//	err = tree.Put([]byte("pear"), []byte("green"))
+//
+// [OpenFile] does the same for a store that is one file. While that store is open, its log
+// lies beside the file.
 //
 // A [Tree] maps keys to values, both byte strings, in the order of
-// [bytes.Compare]. It lives in a file that one Tree writes at a time. An
+// [bytes.Compare]. Only one Tree writes a store at a time. An
 // [Iter] walks a [Range] of it in either direction, a [Batch] applies several
 // writes as one, and a [Snapshot] reads it as it was at one moment. A [Bucket] is
 // a named key space beside the tree's own keys. Values can expire, and be compressed
 // and encrypted: see [Tree.PutExpiring] and [Options].
 //
 // It is a Bf-Tree: a B-tree whose cache holds single records instead of pages.
-// A hot record costs little more memory than its own size, a write needs no read,
-// and a read that misses the cache costs one page.
+// A hot record costs little more memory than its own size. As a rule, a write needs no
+// read, and a read that misses the cache costs one page.
 //
 // # Transactions
 //

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"iter"
 
-	"github.com/gobftree/go-bftree/internal/engine"
 	"github.com/gobftree/go-bftree/internal/keyspace"
 	"github.com/gobftree/go-bftree/internal/txn"
 )
@@ -19,16 +18,6 @@ type Iter struct {
 	space keyspace.Space
 	err   error // once closed
 	late  bool  // it was moved after that
-}
-
-// openIter is apart from NewIter so that the latter is inlined, which lets an Iter stay
-// on its user's stack.
-func (r *reader) openIter(keys Range) *txn.Iter {
-	if r.err != nil {
-		return nil
-	}
-	span, _ := keys.stored(r.space)
-	return r.tx.NewIter(span, engine.Caching)
 }
 
 func (it *Iter) open() bool {

@@ -7,9 +7,10 @@ import (
 	"github.com/gobftree/go-bftree/internal/store"
 )
 
-// Tree is an open store. It is safe for concurrent use.
+// Tree is an open store, from [Open] or [OpenFile]. Each of its reads and writes is a transaction
+// of its own. It is safe for concurrent use.
 type Tree struct {
-	writer
+	scope scope
 	store *store.Store
 }
 
@@ -51,7 +52,7 @@ func open(openStore func(string, store.Config) (*store.Store, error), path strin
 	if err != nil {
 		return nil, err
 	}
-	return &Tree{writer{reader{tx: s.Transactions.Autocommit()}}, s}, nil
+	return &Tree{scope{tx: s.Transactions.Autocommit()}, s}, nil
 }
 
 // Close waits for the calls in progress, makes every write durable, and releases
@@ -71,7 +72,7 @@ func (t *Tree) Sync() error { return t.store.Sync() }
 // themselves: see [Tuning]. One that fails is tried again in the background, unless
 // a write or a sync failed.
 func (t *Tree) Checkpoint() error {
-	if err := t.tx.Writable(); err != nil {
+	if err := t.scope.tx.Writable(); err != nil {
 		return err
 	}
 	return t.store.Checkpoint()
@@ -83,7 +84,7 @@ func (t *Tree) Checkpoint() error {
 // ends, so does Compact, and the work done so far is kept. It first removes the keys
 // that have expired.
 func (t *Tree) Compact(ctx context.Context) error {
-	if err := t.tx.Writable(); err != nil {
+	if err := t.scope.tx.Writable(); err != nil {
 		return err
 	}
 	return t.store.Compact(ctx)

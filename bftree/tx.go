@@ -1,9 +1,15 @@
 package bftree
 
-import "github.com/gobftree/go-bftree/internal/txn"
+import (
+	"time"
+
+	"github.com/gobftree/go-bftree/internal/batch"
+	"github.com/gobftree/go-bftree/internal/txn"
+)
 
 // Tx is a transaction. It sees the tree as it was at its start, with its own writes on
-// top, and makes all of those writes at once or none of them.
+// top, and makes all of those writes at once or none of them. It judges deadlines by the
+// time of its start.
 //
 // Transactions are strictly serializable, also against plain calls and batches. They
 // take no locks while they run: one whose reads have been overwritten meanwhile fails
@@ -12,9 +18,9 @@ import "github.com/gobftree/go-bftree/internal/txn"
 //
 // Its writes may total [MaxBatchSize]. Past that, they give [ErrTooLarge], and so does
 // Commit. A Tx that can write belongs to one goroutine at a time.
-type Tx struct{ writer }
+type Tx struct{ scope scope }
 
-func newTx(tx *txn.Tx) *Tx { return &Tx{writer{reader{tx: tx}}} }
+func newTx(tx *txn.Tx) *Tx { return &Tx{scope{tx: tx}} }
 
 // Update runs fn in a transaction, and commits that if fn returns nil. If fn returns an
 // error or panics, nothing is written, and the error or the panic is passed on.
@@ -48,14 +54,50 @@ func (t *Tree) Begin() (*Tx, error) {
 	return newTx(tx), nil
 }
 
+// Get is [Tree.Get] within the transaction.
+func (tx *Tx) Get(key []byte) ([]byte, error) { return tx.scope.get(key) }
+
+// AppendGet is [Tree.AppendGet] within the transaction.
+func (tx *Tx) AppendGet(dst, key []byte) ([]byte, error) { return tx.scope.appendGet(dst, key) }
+
+// GetMany is [Tree.GetMany] within the transaction, so all keys are read at one moment.
+func (tx *Tx) GetMany(keys [][]byte) ([][]byte, error) { return tx.scope.getMany(keys) }
+
+// Stat is [Tree.Stat] within the transaction.
+func (tx *Tx) Stat(key []byte) (Info, error) { return tx.scope.stat(key) }
+
+// Has is [Tree.Has] within the transaction.
+func (tx *Tx) Has(key []byte) (bool, error) { return tx.scope.has(key) }
+
+// Count is [Tree.Count] within the transaction. The whole range counts as read.
+func (tx *Tx) Count(keys Range) (int64, error) { return tx.scope.count(keys) }
+
+// NewIter returns an iterator over keys as the transaction sees them. It shows the transaction's
+// own writes, even those made during the walk.
+func (tx *Tx) NewIter(keys Range) *Iter { return new(tx.scope.newIter(keys)) }
+
+// Put is [Tree.Put] that takes effect when the transaction commits.
+func (tx *Tx) Put(key, value []byte) error { return tx.scope.write(batch.Put, key, value) }
+
+// PutExpiring is [Tree.PutExpiring] that takes effect when the transaction commits.
+func (tx *Tx) PutExpiring(key, value []byte, at time.Time) error {
+	return tx.scope.putExpiring(key, value, at)
+}
+
+// Delete is [Tree.Delete] that takes effect when the transaction commits.
+func (tx *Tx) Delete(key []byte) error { return tx.scope.write(batch.Delete, key, nil) }
+
+// DeleteRange is [Tree.DeleteRange] that takes effect when the transaction commits.
+func (tx *Tx) DeleteRange(keys Range) error { return tx.scope.deleteRange(keys) }
+
 // Commit ends the transaction and makes its writes, as durably as any other write. It
 // gives [ErrConflict], and writes nothing, if something that the transaction has read
 // was written after it began. A transaction that wrote nothing never conflicts.
-func (tx *Tx) Commit() error { return tx.tx.Commit() }
+func (tx *Tx) Commit() error { return tx.scope.tx.Commit() }
 
 // Rollback ends the transaction and drops its writes. On one that has ended it does
 // nothing, so it can be deferred. Any other call on an ended Tx gives [ErrClosed].
 func (tx *Tx) Rollback() error {
-	tx.tx.Rollback()
+	tx.scope.tx.Rollback()
 	return nil
 }
