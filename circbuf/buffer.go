@@ -20,9 +20,8 @@
 package circbuf
 
 import (
-	"sync"
-	"sync/atomic"
-
+	"github.com/gobftree/go-bftree/internal/base/atomic"
+	"github.com/gobftree/go-bftree/internal/base/lock"
 	"github.com/gobftree/go-bftree/internal/buffer"
 	"github.com/gobftree/go-bftree/internal/offheap"
 )
@@ -44,9 +43,9 @@ type ring struct {
 	crowded, low atomic.Bool
 	_            [64]byte
 
-	progress sync.Cond // signalled when a claim ends
+	progress lock.Cond // signalled when a claim ends
 	mu       struct {
-		sync.Mutex
+		lock.Mutex[lock.Buffer]
 		head, claimed, tail position
 		live                int64 // bytes in blocks that are in use
 		free                [classes]offset

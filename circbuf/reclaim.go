@@ -5,7 +5,6 @@ import (
 
 	"github.com/gobftree/go-bftree/internal/buffer"
 	"github.com/gobftree/go-bftree/internal/cpu"
-	"github.com/gobftree/go-bftree/internal/yield"
 )
 
 // A claim is a stretch of the buffer that one goroutine is emptying.
@@ -21,9 +20,7 @@ func (r *ring) Reclaim(want buffer.Size, evict buffer.Evictor) error {
 	if c == nil {
 		return nil
 	}
-	yield.Point()
 	err := evict(c.victims)
-	yield.Point()
 	r.finish(c, err)
 	return err
 }

@@ -3,9 +3,9 @@ package flashbuf
 import (
 	"fmt"
 	"math"
-	"sync"
-	"sync/atomic"
 
+	"github.com/gobftree/go-bftree/internal/base/atomic"
+	"github.com/gobftree/go-bftree/internal/base/lock"
 	"github.com/gobftree/go-bftree/internal/buffer"
 	"github.com/gobftree/go-bftree/internal/offheap"
 )
@@ -26,8 +26,8 @@ type manager struct {
 
 	low, crowded atomic.Bool // written under mu
 
-	mu         sync.Mutex
-	roundEnded sync.Cond
+	mu         lock.Mutex[lock.Buffer]
+	roundEnded lock.Cond
 	heap       heap
 	lists      lists
 	rounds     uint32 // a bit for each round's list that is taken

@@ -6,7 +6,6 @@ import (
 	"math/bits"
 
 	"github.com/gobftree/go-bftree/internal/buffer"
-	"github.com/gobftree/go-bftree/internal/yield"
 )
 
 // Reclaim makes progress toward a free block of want bytes. It defragments if enough
@@ -87,7 +86,5 @@ func (m *manager) requeueLocked(round listID, dropped bool) {
 func (m *manager) runUnlocked(evict buffer.Evictor, victims []buffer.Victim) error {
 	m.mu.Unlock()
 	defer m.mu.Lock()
-	yield.Point()
-	defer yield.Point()
 	return evict(victims)
 }

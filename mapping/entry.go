@@ -1,9 +1,9 @@
 package mapping
 
 import (
-	"sync/atomic"
 	"unsafe"
 
+	"github.com/gobftree/go-bftree/internal/base/atomic"
 	"github.com/gobftree/go-bftree/internal/buffer"
 )
 

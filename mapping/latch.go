@@ -1,6 +1,6 @@
 package mapping
 
-import "github.com/gobftree/go-bftree/internal/yield"
+import "github.com/gobftree/go-bftree/internal/base/lock"
 
 // An entry's word:
 //
@@ -30,12 +30,12 @@ const (
 
 // RLock takes the latch shared. It is not reentrant.
 func (e *Entry) RLock() {
-	yield.Point()
+	lock.WillWait[lock.Latch]()
 	word := e.word.Load()
 	if word&(writerBit|parkedBit|(readerMask+1)>>1) != 0 || !e.word.CompareAndSwap(word, word+1) {
 		e.wait(shared)
 	}
-	yield.Point()
+	lock.Took[lock.Latch]()
 }
 
 // RUnlock releases a shared latch.
@@ -43,20 +43,28 @@ func (e *Entry) RUnlock() {
 	if e.word.Add(^uint64(0))&(readerMask|parkedBit) == parkedBit {
 		e.wake()
 	}
-	yield.Point()
+	lock.Released[lock.Latch]()
 }
 
 // Lock takes the latch exclusively.
 func (e *Entry) Lock() {
-	yield.Point()
-	if !e.TryLock() {
+	lock.WillWait[lock.Latch]()
+	if !e.takeIfFree() {
 		e.wait(exclusive)
 	}
-	yield.Point()
+	lock.Took[lock.Latch]()
 }
 
 // TryLock takes the latch exclusively if that needs no waiting.
 func (e *Entry) TryLock() bool {
+	if !e.takeIfFree() {
+		return false
+	}
+	lock.Took[lock.Latch]()
+	return true
+}
+
+func (e *Entry) takeIfFree() bool {
 	word := e.word.Load()
 	return word&(heldMask|starvingBit) == 0 && e.word.CompareAndSwap(word, word|writerBit)
 }
@@ -66,7 +74,7 @@ func (e *Entry) Unlock() {
 	if e.word.Add(^uint64(writerBit-1))&parkedBit != 0 {
 		e.wake()
 	}
-	yield.Point()
+	lock.Released[lock.Latch]()
 }
 
 // admits reports whether a latch in that state may be taken. Readers that were

@@ -4,6 +4,9 @@ import (
 	"slices"
 	"sync"
 	"unsafe"
+
+	"github.com/gobftree/go-bftree/internal/base/lock"
+	"github.com/gobftree/go-bftree/internal/base/sched"
 )
 
 // A free latch goes to whoever asks first, because handing it to a goroutine that
@@ -20,12 +23,16 @@ type waiter struct {
 	losses int
 
 	// A pooled channel would be tied to the testing/synctest bubble that made it.
-	wakeUp sync.Cond // its lock guards the rest
+	wakeUp lock.Cond // its lock guards the rest
 	woken  bool
 	handed bool // the waker took the latch for this waiter
 }
 
-var waiters = sync.Pool{New: func() any { return &waiter{wakeUp: sync.Cond{L: new(sync.Mutex)}} }}
+var waiters = sync.Pool{New: func() any {
+	w := new(waiter)
+	w.wakeUp.L = new(lock.Mutex[lock.Innermost])
+	return w
+}}
 
 // sleep waits for wake, and reports whether the waiter was handed the latch.
 func (w *waiter) sleep() (handed bool) {
@@ -48,23 +55,28 @@ func (w *waiter) wake(handed bool) {
 // A lot queues the waiters of the entries that hash to it. The parked and
 // starving bits of those entries change only under its mutex.
 type lot struct {
-	sync.Mutex
+	lock.Mutex[lock.Lot]
 	queue []*waiter
 	_     [32]byte
 }
 
 var lots [251]lot
 
-func (e *Entry) lot() *lot { return &lots[uintptr(unsafe.Pointer(e))/entrySize%uintptr(len(lots))] }
+func (e *Entry) lot() *lot {
+	if sched.Simulated() {
+		return &lots[0] // No seed fixes an address.
+	}
+	return &lots[uintptr(unsafe.Pointer(e))/entrySize%uintptr(len(lots))]
+}
 
 func (e *Entry) wait(c claim) {
-	for range spins {
+	for spin := range spins {
 		word := e.word.Load()
 		if admits(word, c, false) {
 			if e.word.CompareAndSwap(word, word+uint64(c)) {
 				return
 			}
-		} else if word&parkedBit != 0 {
+		} else if word&parkedBit != 0 || sched.Checked && spin > 0 { // Each spin would be a switch point.
 			break
 		}
 	}

@@ -5,8 +5,6 @@
 // Entries never move, and stay valid for as long as the Table is reachable, so a
 // goroutine may latch an id that has since been freed. It must then notice that,
 // and let go without waiting for anything else.
-//
-// The table's own locks are last in the latch order.
 package mapping
 
 import (
@@ -14,10 +12,11 @@ import (
 	"math"
 	"runtime"
 	"slices"
-	"sync"
-	"sync/atomic"
 	"unsafe"
 
+	"github.com/gobftree/go-bftree/internal/base/atomic"
+	"github.com/gobftree/go-bftree/internal/base/lock"
+	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/buffer"
 	"github.com/gobftree/go-bftree/internal/offheap"
 )
@@ -45,7 +44,7 @@ type Table struct {
 	_      [56]byte // keeps what Alloc writes off the line that Entry reads
 
 	mu struct {
-		sync.Mutex
+		lock.Mutex[lock.Innermost]
 		next    PageID
 		free    []PageID
 		regions []offheap.Region // of the chunks
@@ -102,7 +101,7 @@ func (t *Table) growLocked() error {
 	}
 	// Closing a store cannot unmap the entries: a late caller latches one before
 	// it learns that the store is closed.
-	runtime.AddCleanup(t, func(region offheap.Region) { _ = region.Free() }, region)
+	sched.AddCleanup(t, func(region offheap.Region) { _ = region.Free() }, region)
 	if t.mu.regions = append(t.mu.regions, region); len(t.mu.regions) > 1 {
 		region.UseHugePages()
 	}

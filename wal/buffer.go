@@ -3,10 +3,12 @@ package wal
 import (
 	"encoding/binary"
 	"math/bits"
-	"runtime"
 	"slices"
 	"sync"
-	"sync/atomic"
+
+	"github.com/gobftree/go-bftree/internal/base/atomic"
+	"github.com/gobftree/go-bftree/internal/base/lock"
+	"github.com/gobftree/go-bftree/internal/base/sched"
 )
 
 const (
@@ -37,9 +39,9 @@ type buffer struct {
 	base    Position // where the current log starts
 	refusal error    // the failure, or ErrClosed
 
-	// unflushed receives when a lane gets its first record, or a record bypasses the
+	// unflushed is notified when a lane gets its first record, or a record bypasses the
 	// lanes. It is nil unless the log is flushed in the background.
-	unflushed chan struct{}
+	unflushed sched.Signal
 
 	lanes    []lane
 	affinity sync.Pool // of *lane: the one that this processor used last
@@ -51,7 +53,7 @@ type buffer struct {
 }
 
 type lane struct {
-	mu      sync.Mutex
+	mu      lock.Mutex[lock.LogLane]
 	entries []byte
 	next    *lane
 	_       cacheGap
@@ -60,7 +62,7 @@ type lane struct {
 }
 
 func (b *buffer) init() {
-	b.lanes = make([]lane, min(runtime.GOMAXPROCS(0), maxLanes))
+	b.lanes = make([]lane, min(sched.Processors(), maxLanes))
 	for i := range b.lanes {
 		b.lanes[i].next = &b.lanes[(i+1)%len(b.lanes)]
 	}
@@ -72,8 +74,8 @@ func recordSize(length int) int { return length + (bits.Len(uint(length))+6)/7 }
 // lockLane locks the processor's usual lane, or moves on if that is busy.
 func (b *buffer) lockLane() *lane {
 	chosen, ok := b.affinity.Get().(*lane)
-	if !ok {
-		chosen = &b.lanes[0]
+	if !ok || sched.Simulated() { // No seed fixes what a pool keeps.
+		chosen = &b.lanes[sched.Random.IntN(len(b.lanes))]
 	}
 	for range b.lanes {
 		if chosen.mu.TryLock() {
@@ -98,20 +100,13 @@ func (b *buffer) add(parts [][]byte, length int) (position Position, err error) 
 			entries = append(entries, part...)
 		}
 		if len(chosen.entries) == 0 {
-			b.noteUnflushed()
+			b.unflushed.Notify()
 		}
 		chosen.entries = entries
 	}
 	chosen.mu.Unlock()
 	b.affinity.Put(chosen)
 	return position, err
-}
-
-func (b *buffer) noteUnflushed() {
-	select {
-	case b.unflushed <- struct{}{}:
-	default:
-	}
 }
 
 // free drops the memory of a buffer that refuses records. It needs the write turn.

@@ -1,8 +1,8 @@
 package wal
 
 import (
-	"runtime"
-	"time"
+	"github.com/gobftree/go-bftree/internal/base/lock"
+	"github.com/gobftree/go-bftree/internal/base/sched"
 )
 
 // Wait returns once the record at p, which Append returned, is durable. A caller
@@ -13,6 +13,7 @@ func (l *Log) Wait(p Position) error {
 		return nil
 	}
 	c := &l.commit
+	lock.WillWait[lock.LogSync]()
 	c.Lock()
 	for (c.syncing || c.claimed) && !l.isDurable(p) {
 		c.waiting++
@@ -25,12 +26,13 @@ func (l *Log) Wait(p Position) error {
 	c.syncing = true
 	company := c.company
 	c.Unlock()
+	lock.Took[lock.LogSync]()
 	defer l.endSync()
 
 	if company {
 		// The writers that the last sync released are about to append again.
 		// Without this they miss the group, and each sync serves half of them.
-		runtime.Gosched()
+		sched.Yield()
 	}
 	return l.fail(l.syncGroup())
 }
@@ -64,6 +66,7 @@ func (l *Log) syncGroup() error {
 // since a busy writer is back for the turn before a sleeper has woken.
 func (l *Log) beginSync() {
 	c := &l.commit
+	lock.WillWait[lock.LogSync]()
 	c.Lock()
 	c.claimed = true
 	for c.syncing {
@@ -71,6 +74,7 @@ func (l *Log) beginSync() {
 	}
 	c.syncing, c.claimed = true, false
 	c.Unlock()
+	lock.Took[lock.LogSync]()
 }
 
 func (l *Log) endSync() {
@@ -79,6 +83,7 @@ func (l *Log) endSync() {
 	c.syncing, c.company, c.waiting = false, c.waiting > 0, 0
 	c.Unlock()
 	c.turnFree.Broadcast()
+	lock.Released[lock.LogSync]()
 }
 
 // Sync makes every record appended so far durable.
@@ -93,14 +98,9 @@ func (l *Log) Sync() error {
 // flushInBackground runs until Close or a failure, which sticks for others to
 // report.
 func (l *Log) flushInBackground() {
-	for {
-		select {
-		case <-l.stop:
+	for sched.Await(l.stop, l.buffer.unflushed, sched.Timer{}) == sched.Notified {
+		if !l.flushWhileBusy() {
 			return
-		case <-l.buffer.unflushed:
-			if !l.flushWhileBusy() {
-				return
-			}
 		}
 	}
 }
@@ -108,23 +108,16 @@ func (l *Log) flushInBackground() {
 // flushWhileBusy syncs at each interval, until no record arrives during a sync. It
 // returns false after Close or a failure.
 func (l *Log) flushWhileBusy() bool {
-	ticker := time.NewTicker(l.config.FlushEvery)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-l.stop:
-			return false
-		case <-ticker.C:
-		}
-		select {
-		case <-l.buffer.unflushed: // The sync covers that record.
-		default:
-		}
+	tick := sched.After(l.config.FlushEvery)
+	for sched.Await(l.stop, nil, tick) == sched.TimedOut {
+		tick = sched.After(l.config.FlushEvery)
+		l.buffer.unflushed.Clear() // The sync covers that record.
 		if l.Sync() != nil {
 			return false
 		}
-		if len(l.buffer.unflushed) == 0 {
+		if !l.buffer.unflushed.Pending() {
 			return true
 		}
 	}
+	return false
 }

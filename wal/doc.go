@@ -47,7 +47,5 @@
 // Append copies into a buffer. One goroutine at a time holds the write turn, to
 // frame what is buffered and hand it to the file, and one the sync turn. A sync
 // does not keep the write turn, so appends flow while the device is busy.
-//
-// Lock order: Log.files, the sync turn, the write turn, then either Log.commit
-// or the buffer's lanes, ascending. The last two are never held across I/O.
+// Log.commit and the buffer's lanes are never held across I/O.
 package wal

@@ -6,10 +6,11 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
-	"sync"
-	"sync/atomic"
 	"time"
 
+	"github.com/gobftree/go-bftree/internal/base/atomic"
+	"github.com/gobftree/go-bftree/internal/base/lock"
+	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/fault"
 	"github.com/gobftree/go-bftree/internal/vfs"
 )
@@ -41,30 +42,30 @@ type Log struct {
 	failure atomic.Pointer[error]
 	buffer  buffer
 
-	writeTurn sync.Mutex
+	writeTurn lock.Mutex[lock.LogWrite]
 	// To replace writer takes files and both turns, so any of the three suffices
 	// to read the pointer.
 	writer *writer
 
 	commit struct {
-		sync.Mutex
+		lock.Mutex[lock.Innermost]
 		syncing  bool // the sync turn is taken
 		claimed  bool // beginSync is next in line
 		waiting  int  // goroutines that wait for the turn to end
 		company  bool // the last turn had some
-		turnFree sync.Cond
+		turnFree lock.Cond
 	}
 	durable atomic.Uint64 // a Position
 
 	files struct {
-		sync.Mutex
+		lock.Mutex[lock.LogFiles]
 		old    []oldLog // ascending
 		closed bool
 	}
 	disk atomic.Int64
 
-	stop    chan struct{}
-	flusher sync.WaitGroup
+	stop    sched.Signal
+	flusher sched.Group
 }
 
 // Append adds one record, the concatenation of parts, which it copies. The
@@ -107,7 +108,7 @@ func (l *Log) appendPastBuffer(parts [][]byte, length int) (Position, error) {
 	}
 	taken := b.takeLocked()
 	position := b.base + Position(b.size.Add(int64(recordSize(length))))
-	b.noteUnflushed()
+	b.unflushed.Notify()
 	b.unlock()
 
 	l.writer.add(b.gather(taken))
@@ -164,7 +165,7 @@ func (l *Log) Close() error {
 		return fault.ErrClosed
 	}
 	l.files.closed = true
-	close(l.stop)
+	l.stop.Close()
 	l.flusher.Wait()
 
 	l.buffer.refuse(fault.ErrClosed)

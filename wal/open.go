@@ -4,6 +4,7 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/vfs"
 )
 
@@ -40,7 +41,7 @@ func RemoveAll(c Config) error {
 
 // start returns a log whose first writer comes from setWriter.
 func start(c Config, setWriter func(*Log) error) (*Log, error) {
-	l := &Log{config: c, stop: make(chan struct{})}
+	l := &Log{config: c, stop: sched.NewSignal()}
 	l.buffer.init()
 	l.commit.turnFree.L = &l.commit
 
@@ -52,7 +53,7 @@ func start(c Config, setWriter func(*Log) error) (*Log, error) {
 	}
 	l.writer.synced.Store(headerSize)
 	if c.FlushEvery > 0 {
-		l.buffer.unflushed = make(chan struct{}, 1)
+		l.buffer.unflushed = sched.NewSignal()
 		l.flusher.Go(l.flushInBackground)
 	}
 	return l, nil

@@ -2,8 +2,8 @@ package wal
 
 import (
 	"fmt"
-	"sync/atomic"
 
+	"github.com/gobftree/go-bftree/internal/base/atomic"
 	"github.com/gobftree/go-bftree/internal/vfs"
 )
 

@@ -14,6 +14,9 @@ type Switches struct {
 	// is the usual size.
 	Fanout      int   // from 4 to 64
 	IndexMemory int64 // bytes
+
+	// SpillAtOnce leaves cuts no memory to spare, so that a few writes reach the scratch file.
+	SpillAtOnce bool
 }
 
 // Holder is embedded in bftree.Options. It exports nothing, so only code that can

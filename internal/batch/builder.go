@@ -2,7 +2,8 @@ package batch
 
 import (
 	"slices"
-	"sync"
+
+	"github.com/gobftree/go-bftree/internal/base/lock"
 )
 
 // pieceSize is the length up to which a list grows by doubling. Beyond it, a Builder
@@ -20,7 +21,7 @@ type Builder struct {
 
 // pieces is a list of operations that is cut at any byte.
 type pieces struct {
-	joining sync.Mutex
+	joining lock.Mutex[lock.Innermost]
 	list    []Ops
 }
 

@@ -1,9 +1,8 @@
 package cache
 
 import (
-	"math/rand/v2"
-	"sync/atomic"
-
+	"github.com/gobftree/go-bftree/internal/base/atomic"
+	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/buffer"
 	"github.com/gobftree/go-bftree/internal/tree"
 	"github.com/gobftree/go-bftree/minipage"
@@ -82,7 +81,7 @@ func (c *Cache) Steady() bool { return c.ageing.steady.Load() }
 // colder ones, since the others are copied on access.
 func (c *Cache) sampleCold(mini minipage.Page) {
 	const oneIn = 4
-	if c.buffer.Crowded() && rand.Uint32N(oneIn) == 0 {
+	if c.buffer.Crowded() && sched.Random.Uint32N(oneIn) == 0 {
 		c.countCold(mini.Used(), mini.Measure(minipage.Warm), oneIn)
 	}
 }

@@ -10,8 +10,8 @@ package cache
 
 import (
 	"github.com/gobftree/go-bftree/internal/ablate"
+	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/buffer"
-	"github.com/gobftree/go-bftree/internal/life"
 	"github.com/gobftree/go-bftree/internal/tree"
 	"github.com/gobftree/go-bftree/minipage"
 )
@@ -38,8 +38,8 @@ func (p *Policy) WritesOnSplit() bool { return p.WholeLeaves && !p.ReadBeforeWri
 // Cache applies a Policy to a tree's buffer.
 type Cache struct {
 	Policy
-	// Wake receives when the evictor may have work.
-	Wake chan struct{}
+	// Wake is notified when the evictor may have work.
+	Wake sched.Signal
 
 	tree   *tree.Tree
 	buffer buffer.Manager
@@ -54,7 +54,7 @@ type Cache struct {
 
 // New returns the cache of t.
 func New(t *tree.Tree, policy Policy) *Cache {
-	return &Cache{Policy: policy, Wake: make(chan struct{}, 1), tree: t, buffer: t.Buffer, memory: t.Buffer.Memory()}
+	return &Cache{Policy: policy, Wake: sched.NewSignal(), tree: t, buffer: t.Buffer, memory: t.Buffer.Memory()}
 }
 
 // Size returns the size of the buffer.
@@ -69,7 +69,7 @@ func (c *Cache) Alloc(l *tree.Leaf, size, headroom int, priority buffer.Priority
 	want := buffer.Size(max(size, min(size+headroom, int(c.Largest))))
 	addr, granted := c.buffer.Alloc(buffer.Owner(l.ID), want, priority)
 	if c.buffer.Low() {
-		life.Signal(c.Wake)
+		c.Wake.Notify()
 	}
 	if addr == 0 {
 		return tree.Block{}, Needed(want)

@@ -1,10 +1,8 @@
 package cache
 
 import (
-	"sync/atomic"
-
+	"github.com/gobftree/go-bftree/internal/base/atomic"
 	"github.com/gobftree/go-bftree/internal/buffer"
-	"github.com/gobftree/go-bftree/internal/life"
 	"github.com/gobftree/go-bftree/internal/tree"
 	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/minipage"
@@ -68,7 +66,7 @@ type wear struct {
 func (c *Cache) CountCheckpointed(size int) {
 	if c.WritesOnSplit() {
 		c.wear.checkpointedBytes.Add(uint64(size))
-		life.Signal(c.Wake)
+		c.Wake.Notify()
 	}
 }
 

@@ -2,9 +2,10 @@ package cache
 
 import (
 	"math"
-	"math/rand/v2"
-	"sync"
-	"sync/atomic"
+
+	"github.com/gobftree/go-bftree/internal/base/atomic"
+	"github.com/gobftree/go-bftree/internal/base/lock"
+	"github.com/gobftree/go-bftree/internal/base/sched"
 )
 
 // A throttle lowers the promotion rates of a crowded cache while promoting gains nothing, as when
@@ -15,7 +16,7 @@ type throttle struct {
 	_        [64]byte
 	promoted atomic.Int64 // bytes, in this window
 
-	mu           sync.Mutex
+	mu           lock.Mutex[lock.Innermost]
 	hits, misses uint64  // at the start of this window
 	ratio        float64 // of hits, when the rates last changed
 	windows      int     // since then
@@ -31,7 +32,7 @@ const (
 
 // admits draws whether to promote, given the rate that the options set.
 func (c *Cache) admits(rate float64) bool {
-	return rand.Float64()*float64(int(1)<<c.throttle.halvings.Load()) < rate
+	return sched.Random.Float64()*float64(int(1)<<c.throttle.halvings.Load()) < rate
 }
 
 // countPromotion counts a promotion of size bytes.

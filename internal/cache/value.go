@@ -1,9 +1,7 @@
 package cache
 
 import (
-	"math/rand/v2"
-
-	"github.com/gobftree/go-bftree/internal/life"
+	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/valuecache"
 	"github.com/gobftree/go-bftree/internal/valuefile"
 )
@@ -39,13 +37,13 @@ func (c *Cache) ReadExtent(dst []byte, ref valuefile.Ref, access Access) ([]byte
 // room: the evictor makes that for the next time.
 func (c *Cache) AdmitExtent(ref valuefile.Ref, payload []byte, access Access) {
 	rate := [...]float64{ByGet: c.PromotionRate, ByScan: c.ScanPromotionRate / longScanDiscount, ByWrite: 0, InPassing: 0}[access]
-	if len(payload) > valuecache.MaxSize || access == InPassing || c.buffer.Crowded() && rand.Float64() >= rate {
+	if len(payload) > valuecache.MaxSize || access == InPassing || c.buffer.Crowded() && sched.Random.Float64() >= rate {
 		return
 	}
 	if c.tree.ValueCache.Add(ref, payload) == 0 && access != ByWrite {
 		c.tree.Counters.Promotions.Add(1)
 	}
 	if c.tree.MemoryChanged(); c.buffer.Low() {
-		life.Signal(c.Wake)
+		c.Wake.Notify()
 	}
 }

@@ -1,8 +1,7 @@
 package commit
 
 import (
-	"sync"
-
+	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/batch"
 	"github.com/gobftree/go-bftree/internal/life"
 	"github.com/gobftree/go-bftree/internal/seal"
@@ -57,7 +56,7 @@ func (j *Journal) append(parts ...[]byte) (position wal.Position, err error) {
 // StartSync has another goroutine do what Await would, until the returned function, which waits
 // for it. A failure is left for Await to report.
 func (j *Journal) StartSync(position wal.Position) (end func()) {
-	var syncing sync.WaitGroup
+	var syncing sched.Group
 	if j.Log != nil && j.Wait {
 		syncing.Go(func() { _ = j.Log.Wait(position) })
 	}

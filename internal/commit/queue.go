@@ -14,18 +14,14 @@
 // A plain write takes no intent. It asks Blocks while it holds its leaf's latch, and on
 // a yes becomes a commit itself. A plain write that asked before the intent was there
 // still holds that latch, so the commit comes after it by latching the leaf.
-//
-// Lock order: reservations, the checkpoint mutex, intents, Queue.mu, then all of
-// package tree's.
 package commit
 
 import (
 	"slices"
-	"sync"
-	"sync/atomic"
 
+	"github.com/gobftree/go-bftree/internal/base/atomic"
+	"github.com/gobftree/go-bftree/internal/base/lock"
 	"github.com/gobftree/go-bftree/internal/keyset"
-	"github.com/gobftree/go-bftree/internal/yield"
 )
 
 // Queue is the commits in progress. Its zero value is ready.
@@ -35,7 +31,7 @@ type Queue struct {
 	overlays     published[keyset.Writes]
 	reservations published[Reservation]
 	_            [64]byte
-	mu           sync.Mutex // held to change any of the three
+	mu           lock.Mutex[lock.CommitQueue] // held to change any of the three
 }
 
 // published is a list that is read with no lock, and copied to be changed.
@@ -74,7 +70,7 @@ type Intent struct {
 	Unseen bool
 
 	// held is locked from Acquire to Release or Stall. Others wait by locking it.
-	held   sync.Mutex
+	held   lock.Mutex[lock.Intent]
 	resume func() error // set while the intent is stalled
 }
 
@@ -90,7 +86,6 @@ func (q *Queue) Acquire(i *Intent) error {
 	q.mu.Lock()
 	earlier := q.intents.addLocked(i)
 	q.mu.Unlock()
-	yield.Point()
 	for _, other := range earlier {
 		if !i.conflicts(other) {
 			continue
@@ -120,16 +115,13 @@ func (q *Queue) await(i *Intent) error {
 
 // Publish is the moment of a commit: from now on, readers see its writes.
 func (q *Queue) Publish(i *Intent) {
-	yield.Point()
 	q.mu.Lock()
 	q.overlays.addLocked(&i.Writes)
 	q.mu.Unlock()
-	yield.Point()
 }
 
 // Release ends a commit that was never published, or whose writes are all in the tree.
 func (q *Queue) Release(i *Intent) {
-	yield.Point()
 	q.remove(i)
 	i.held.Unlock()
 }

@@ -1,10 +1,11 @@
 package commit
 
 import (
-	"sync"
-	"sync/atomic"
+	"slices"
 	"time"
 
+	"github.com/gobftree/go-bftree/internal/base/atomic"
+	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/keyset"
 )
 
@@ -18,13 +19,12 @@ type Reservation struct {
 	queue   *Queue
 	keys    atomic.Pointer[keyset.Spans]
 	earlier []*Reservation
-	ended   chan struct{}
-	end     sync.Once
+	ended   sched.Signal
 }
 
 // Reserve returns a reservation of no keys yet. End must follow.
 func (q *Queue) Reserve() *Reservation {
-	r := &Reservation{queue: q, ended: make(chan struct{})}
+	r := &Reservation{queue: q, ended: sched.NewSignal()}
 	r.keys.Store(new(keyset.Spans))
 	q.mu.Lock()
 	defer q.mu.Unlock()
@@ -42,9 +42,9 @@ func (r *Reservation) Cover(keys *keyset.Spans) {
 // During calls work, and reports whether that took longer than the lease. The
 // reservation has ended if so.
 func (r *Reservation) During(lease time.Duration, work func()) (expired bool) {
-	timer := time.AfterFunc(lease, r.End)
+	stop := sched.AfterFunc(lease, r.End)
 	defer func() {
-		if expired = !timer.Stop(); expired {
+		if expired = !stop(); expired {
 			r.End()
 		}
 	}()
@@ -57,12 +57,13 @@ func (r *Reservation) End() {
 	if r == nil {
 		return
 	}
-	r.end.Do(func() {
-		r.queue.mu.Lock()
-		defer r.queue.mu.Unlock()
-		r.queue.reservations.removeLocked(r)
-		close(r.ended)
-	})
+	q := r.queue
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if slices.Contains(q.reservations.load(), r) {
+		q.reservations.removeLocked(r)
+		r.ended.Close()
+	}
 }
 
 // Yield waits for the reservations of keys that are about to be written. A writer with
@@ -78,7 +79,7 @@ func (q *Queue) Yield(writes *keyset.Writes, own *Reservation) {
 func awaitReservations(reservations []*Reservation, keys keyset.Set) {
 	for _, r := range reservations {
 		if keyset.Intersect(r.keys.Load(), keys) {
-			<-r.ended
+			r.ended.Wait()
 		}
 	}
 }

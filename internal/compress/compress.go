@@ -8,13 +8,13 @@ package compress
 import (
 	"errors"
 	"fmt"
-	"runtime"
 	"slices"
 	"sync"
-	"sync/atomic"
 
 	"github.com/klauspost/compress/zstd"
 
+	"github.com/gobftree/go-bftree/internal/base/atomic"
+	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/tagged"
 )
 
@@ -43,7 +43,7 @@ const windowSize = 128 << 10
 func newDictionary(id tagged.DictionaryID, content []byte) *dictionary {
 	encoding := []zstd.EOption{
 		zstd.WithEncoderLevel(level), zstd.WithEncoderCRC(false), zstd.WithSingleSegment(true), zstd.WithWindowSize(windowSize),
-		zstd.WithLowerEncoderMem(true), zstd.WithEncoderConcurrency(min(runtime.GOMAXPROCS(0), 4)),
+		zstd.WithLowerEncoderMem(true), zstd.WithEncoderConcurrency(min(sched.Processors(), 4)),
 	}
 	if content != nil {
 		encoding = append(encoding, zstd.WithEncoderDict(content))

@@ -3,12 +3,12 @@ package compress
 import (
 	"bytes"
 	"math"
-	"sync"
-	"sync/atomic"
 
 	"github.com/klauspost/compress/zstd"
 
-	"github.com/gobftree/go-bftree/internal/life"
+	"github.com/gobftree/go-bftree/internal/base/atomic"
+	"github.com/gobftree/go-bftree/internal/base/lock"
+	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/tagged"
 )
 
@@ -25,21 +25,21 @@ const (
 
 // trainer collects samples while there is no dictionary, or after the data has changed.
 type trainer struct {
-	wake        chan struct{}
+	wake        sched.Signal
 	sampling    atomic.Bool
 	raw, packed atomic.Int64 // in this window
 
 	mu struct {
-		sync.Mutex
+		lock.Mutex[lock.Innermost]
 		samples   [][]byte
 		size      int
 		bestRatio float64
 	}
-	training sync.Mutex
+	training lock.Mutex[lock.Training]
 }
 
 func (t *trainer) init(enabled bool) {
-	t.wake, t.mu.bestRatio = make(chan struct{}, 1), math.Inf(1)
+	t.wake, t.mu.bestRatio = sched.NewSignal(), math.Inf(1)
 	t.sampling.Store(enabled)
 }
 
@@ -70,7 +70,7 @@ func (t *trainer) sample(value []byte) bool {
 		t.mu.samples, t.mu.size = append(t.mu.samples, sample), t.mu.size+len(sample)
 	}
 	if t.mu.size >= sampleBytes {
-		life.Signal(t.wake)
+		t.wake.Notify()
 	}
 	return t.mu.size < sampleBytes
 }
@@ -81,8 +81,8 @@ func (c *Codec) Sample(value []byte) bool { return c.trainer.sample(value) }
 // HasDictionary reports whether the codec has one.
 func (c *Codec) HasDictionary() bool { return c.current().id != 0 }
 
-// Ready receives when there are enough samples for Train.
-func (c *Codec) Ready() <-chan struct{} { return c.trainer.wake }
+// Ready is notified when there are enough samples for Train.
+func (c *Codec) Ready() sched.Signal { return c.trainer.wake }
 
 // Pause keeps Train from adding a dictionary until resume is called.
 func (c *Codec) Pause() (resume func()) {

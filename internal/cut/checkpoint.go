@@ -2,11 +2,10 @@ package cut
 
 import (
 	"encoding/binary"
-	"sync"
 
+	"github.com/gobftree/go-bftree/internal/base/lock"
 	"github.com/gobftree/go-bftree/internal/index"
 	"github.com/gobftree/go-bftree/internal/space"
-	"github.com/gobftree/go-bftree/internal/yield"
 	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/minipage"
 )
@@ -21,7 +20,7 @@ type Checkpoint struct {
 
 	registry *Registry
 	mu       struct {
-		sync.Mutex
+		lock.Mutex[lock.SavedLeaves]
 		done     idSet // leaves that have been saved, taken or skipped
 		released bool
 	}
@@ -84,7 +83,6 @@ func (r *Registry) TakeCheckpoint(root *index.Node) *Checkpoint {
 	c := &Checkpoint{Epoch: r.now.load(), Root: root, Slots: r.config.Slots.NewImage(r.now.load()), registry: r}
 	r.config.Slots.Pin(c.Epoch, space.Checkpoint)
 	r.checkpoint.Store(c)
-	yield.Point()
 	r.now.store(c.Epoch + 1)
 	return c
 }

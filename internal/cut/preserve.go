@@ -1,7 +1,6 @@
 package cut
 
 import (
-	"github.com/gobftree/go-bftree/internal/yield"
 	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/minipage"
 )
@@ -18,7 +17,6 @@ type Leaf struct {
 // write, and does no I/O.
 func (r *Registry) PreserveRecord(l Leaf, key []byte, place int, found bool) mapping.Epoch {
 	now, previous := r.now.load(), l.Entry.Changed()
-	yield.Point()
 	if previous != now {
 		r.firstChange(l, now)
 	}
@@ -41,7 +39,6 @@ func (r *Registry) PreserveRecord(l Leaf, key []byte, place int, found bool) map
 // under its exclusive latch. It returns the epoch of the change, and does no I/O.
 func (r *Registry) PreserveLeaf(l Leaf) mapping.Epoch {
 	now := r.now.load()
-	yield.Point()
 	if l.Entry.Changed() != now {
 		r.firstChange(l, now)
 	}

@@ -18,24 +18,21 @@
 //
 // Memory is bounded: the oldest undo records become images, and images spill to a
 // scratch file (spool.go).
-//
-// Lock order: Registry.relieving, a leaf's latch, Registry.mu, a checkpoint's mutex,
-// the spool's mutex, an undo stripe, a space.Map.
 package cut
 
 import (
 	"cmp"
 	"slices"
-	"sync"
-	"sync/atomic"
 	"time"
 
+	"github.com/gobftree/go-bftree/internal/base/atomic"
+	"github.com/gobftree/go-bftree/internal/base/lock"
+	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/idmap"
 	"github.com/gobftree/go-bftree/internal/index"
 	"github.com/gobftree/go-bftree/internal/space"
 	"github.com/gobftree/go-bftree/internal/valuefile"
 	"github.com/gobftree/go-bftree/internal/vfs"
-	"github.com/gobftree/go-bftree/internal/yield"
 	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/minipage"
 )
@@ -56,12 +53,14 @@ type Scratch struct {
 	File vfs.File
 	Path string
 	Room int // the bytes that each slot holds
+	// AtOnce takes away the budgets of undo records and images. It is for tests.
+	AtOnce bool
 }
 
 // Registry knows the current epoch, the open cuts, and what has been kept for them.
 type Registry struct {
 	config  Config
-	started time.Time
+	started sched.Stopwatch
 	_       [64]byte
 
 	// Every write reads these. Take stores them all before it stores now.
@@ -76,7 +75,7 @@ type Registry struct {
 	_         [64]byte
 
 	mu struct {
-		sync.Mutex
+		lock.Mutex[lock.Cuts]
 		cuts []*Cut // open, oldest first
 	}
 	images    atomic.Int64 // that the open cuts own
@@ -84,7 +83,7 @@ type Registry struct {
 	saved     idmap.Map[savedLeaf] // for the open checkpoint, whose mutex guards it
 	undo      undoLog
 	spool     spool
-	relieving sync.Mutex
+	relieving lock.Mutex[lock.Spill]
 }
 
 type atomicEpoch struct{ value atomic.Uint64 }
@@ -101,9 +100,12 @@ func (a *atomicEpoch) raise(epoch mapping.Epoch) {
 
 // NewRegistry starts in the epoch after that of the last checkpoint, which it pins.
 func NewRegistry(config Config) *Registry {
-	r := &Registry{config: config, started: time.Now()}
+	r := &Registry{config: config, started: sched.StartStopwatch()}
 	r.spool.scratch = config.Scratch.File
 	r.spool.file = valuefile.New(config.Scratch.File, config.Scratch.Path, 0, new(space.Map), config.Scratch.Room)
+	if !config.Scratch.AtOnce {
+		r.undo.budget, r.spool.budget = undoBudget/undoSegmentSize, spoolBudget/segmentSize
+	}
 	r.now.store(config.Checkpoint + 1)
 	r.config.Slots.Pin(config.Checkpoint, space.Checkpoint)
 	return r
@@ -171,7 +173,7 @@ func (r *Registry) TakeWithSlots(root *index.Node) (*Cut, *space.Image) {
 }
 
 func (r *Registry) newCut(root *index.Node) *Cut {
-	c := &Cut{Epoch: r.now.load(), Root: root, registry: r, taken: time.Since(r.started)}
+	c := &Cut{Epoch: r.now.load(), Root: root, registry: r, taken: r.started.Elapsed()}
 	c.refs.Store(1)
 	return c
 }
@@ -180,7 +182,6 @@ func (r *Registry) openLocked(c *Cut) {
 	r.config.Slots.Pin(c.Epoch, space.Snapshot)
 	r.mu.cuts = append(r.mu.cuts, c)
 	r.publishLocked()
-	yield.Point()
 	r.now.store(c.Epoch + 1)
 }
 
@@ -200,7 +201,7 @@ const shareFor = 10 * time.Millisecond
 // lock. The cut stands for the present only if Current says so afterwards.
 func (r *Registry) Share() *Cut {
 	c := r.shareable.Load()
-	if c == nil || r.now.load() == c.Epoch || time.Since(r.started)-c.taken > shareFor {
+	if c == nil || r.now.load() == c.Epoch || r.started.Elapsed()-c.taken > shareFor {
 		return nil
 	}
 	for refs := c.refs.Load(); refs > 0; refs = c.refs.Load() {
@@ -244,7 +245,7 @@ func (c *Cut) Release() (closed bool) {
 	if len(unneeded) > 0 {
 		r.images.Add(-int64(len(unneeded)))
 	}
-	for _, image := range unneeded {
+	for _, image := range sched.Entries(unneeded) {
 		r.spool.free(image.blob)
 	}
 	if noneOpen {
@@ -267,7 +268,7 @@ func (r *Registry) OldestAge() time.Duration {
 	defer r.mu.Unlock()
 	for _, c := range r.mu.cuts {
 		if c.hasReader() {
-			return time.Since(r.started) - c.taken
+			return r.started.Elapsed() - c.taken
 		}
 	}
 	return 0

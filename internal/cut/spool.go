@@ -5,8 +5,9 @@ import (
 	"encoding/binary"
 	"hash/crc32"
 	"sync"
-	"sync/atomic"
 
+	"github.com/gobftree/go-bftree/internal/base/atomic"
+	"github.com/gobftree/go-bftree/internal/base/lock"
 	"github.com/gobftree/go-bftree/internal/valuefile"
 	"github.com/gobftree/go-bftree/internal/vfs"
 )
@@ -23,11 +24,12 @@ const (
 type spool struct {
 	scratch    vfs.File
 	file       *valuefile.File // the extents in scratch
+	budget     int64           // segments
 	resident   atomic.Int64    // the length of mu.full
 	shrinkable atomic.Bool     // a segment in the file has been freed
 
 	mu struct {
-		sync.Mutex
+		lock.Mutex[lock.Spool]
 		open [lifetimes]*segment
 		full list.List // of *segment: those that can spill, oldest first
 	}
@@ -143,7 +145,7 @@ func (s *spool) unloadLocked(g *segment) {
 	g.data, g.queued = nil, nil
 }
 
-func (s *spool) overBudget() bool { return s.resident.Load() > spoolBudget/segmentSize }
+func (s *spool) overBudget() bool { return s.resident.Load() > s.budget }
 
 // spill writes segments to the file until the rest fit the budget. The caller holds
 // Registry.relieving.
@@ -153,7 +155,7 @@ func (s *spool) spill() error {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for range s.resident.Load() - spoolBudget/segmentSize {
+	for range s.resident.Load() - s.budget {
 		if !s.overBudget() {
 			break
 		}

@@ -4,8 +4,9 @@ import (
 	"encoding/binary"
 	"slices"
 	"sync"
-	"sync/atomic"
 
+	"github.com/gobftree/go-bftree/internal/base/atomic"
+	"github.com/gobftree/go-bftree/internal/base/lock"
 	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/minipage"
 )
@@ -116,10 +117,11 @@ const (
 type undoLog struct {
 	stripes      [undoStripes]undoStripe
 	fullSegments atomic.Int64
+	budget       int64 // full segments
 }
 
 type undoStripe struct {
-	sync.Mutex
+	lock.Mutex[lock.Undo]
 	dropped  int64 // segments before segments[0]
 	segments []*undoSegment
 	_        [88]byte
@@ -211,7 +213,7 @@ func (u *undoLog) dropOldestLocked(s *undoStripe) {
 	u.fullSegments.Add(-1)
 }
 
-func (u *undoLog) overBudget() bool { return u.fullSegments.Load() > undoBudget/undoSegmentSize }
+func (u *undoLog) overBudget() bool { return u.fullSegments.Load() > u.budget }
 
 // dropOldest passes the records of a stripe's oldest segment to save, with no lock
 // held, and then drops that segment. It leaves a segment that is not full.

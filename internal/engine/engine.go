@@ -6,14 +6,12 @@
 package engine
 
 import (
-	"sync"
-	"sync/atomic"
-
+	"github.com/gobftree/go-bftree/internal/base/atomic"
+	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/buffer"
 	"github.com/gobftree/go-bftree/internal/cache"
 	"github.com/gobftree/go-bftree/internal/commit"
 	"github.com/gobftree/go-bftree/internal/compress"
-	"github.com/gobftree/go-bftree/internal/life"
 	"github.com/gobftree/go-bftree/internal/reshape"
 	"github.com/gobftree/go-bftree/internal/tree"
 )
@@ -31,7 +29,7 @@ type Engine struct {
 
 	live    Reader
 	evict   buffer.Evictor
-	evictor sync.WaitGroup
+	evictor sched.Group
 	room    roomQueue
 }
 
@@ -57,7 +55,7 @@ func (e *Engine) Shutdown() error {
 	if err := e.Tree.Guard.Close(); err != nil {
 		return err
 	}
-	life.Signal(e.Cache.Wake)
+	e.Cache.Wake.Notify()
 	e.evictor.Wait()
 	e.Tree.Drain()
 	return nil

@@ -36,7 +36,7 @@ func (e *Engine) evictVictims(victims []buffer.Victim) error {
 // a failed read it tries again when it is next woken.
 func (e *Engine) evictAhead() {
 	guard, failing := e.Tree.Guard, false
-	for ; !guard.Closed(); <-e.Cache.Wake {
+	for ; !guard.Closed(); e.Cache.Wake.Wait() {
 		err := e.evictWhileLow()
 		if err != nil && !failing && guard.Err() == nil && !errors.Is(err, fault.ErrClosed) {
 			guard.Logger.Warn("eviction failed, and will be tried again", "error", err)

@@ -1,9 +1,9 @@
 package engine
 
 import (
-	"sync"
 	"time"
 
+	"github.com/gobftree/go-bftree/internal/base/lock"
 	"github.com/gobftree/go-bftree/internal/cut"
 	"github.com/gobftree/go-bftree/internal/fault"
 	"github.com/gobftree/go-bftree/internal/index"
@@ -17,7 +17,7 @@ type Reader struct {
 
 	now time.Time // for deadlines; zero stands for the moment of each read
 
-	mu     sync.RWMutex // held shared by each read of a cut
+	mu     lock.RWMutex[lock.Reader] // held shared by each read of a cut
 	closed bool
 }
 

@@ -1,9 +1,11 @@
 package engine
 
 import (
-	"sync"
-	"sync/atomic"
 	"time"
+
+	"github.com/gobftree/go-bftree/internal/base/atomic"
+	"github.com/gobftree/go-bftree/internal/base/lock"
+	"github.com/gobftree/go-bftree/internal/base/sched"
 )
 
 // Room in the buffer goes to whoever asks first, so a writer that has made room may lose it to
@@ -15,7 +17,7 @@ const starveAfter = 5 * time.Millisecond
 type roomQueue struct {
 	starving atomic.Int32
 	_        [64]byte
-	turn     sync.Mutex // which hands over in order of arrival once a waiter is a millisecond old
+	turn     lock.Mutex[lock.RoomTurn] // which hands over in order of arrival once a waiter is a millisecond old
 
 	waiting   atomic.Int32 // writes that have found no room, and have not ended
 	stalls    atomic.Uint64
@@ -25,7 +27,7 @@ type roomQueue struct {
 // A roomWaiter is one write's place in the queue. It holds no latch when it calls a method.
 type roomWaiter struct {
 	queue    *roomQueue
-	since    time.Time
+	since    sched.Stopwatch
 	waiting  bool
 	starving bool
 }
@@ -35,7 +37,7 @@ func (q *roomQueue) arrive() roomWaiter {
 	if q.starving.Load() == 0 {
 		return roomWaiter{queue: q}
 	}
-	w := roomWaiter{queue: q, since: time.Now()}
+	w := roomWaiter{queue: q, since: sched.StartStopwatch()}
 	q.turn.Lock()
 	defer q.turn.Unlock()
 	return w
@@ -51,9 +53,9 @@ func (w *roomWaiter) failed() {
 		w.queue.waiting.Add(1)
 	}
 	switch {
-	case w.since.IsZero():
-		w.since = time.Now()
-	case !w.starving && time.Since(w.since) > starveAfter:
+	case !w.since.Running():
+		w.since = sched.StartStopwatch()
+	case !w.starving && w.since.Elapsed() > starveAfter:
 		w.starving = true
 		w.queue.starving.Add(1)
 		w.queue.turn.Lock()
@@ -62,14 +64,14 @@ func (w *roomWaiter) failed() {
 
 // leave ends the write's turn, if it has one.
 func (w *roomWaiter) leave() {
-	if w.since.IsZero() {
+	if !w.since.Running() {
 		return
 	}
 	q := w.queue
 	if q.stalls.Add(1); w.waiting {
 		q.waiting.Add(-1)
 	}
-	if q.stallTime.Add(int64(time.Since(w.since))); w.starving {
+	if q.stallTime.Add(int64(w.since.Elapsed())); w.starving {
 		q.starving.Add(-1)
 		q.turn.Unlock()
 	}

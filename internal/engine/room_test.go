@@ -15,7 +15,7 @@ func TestNewWritesWaitForOneThatStarves(t *testing.T) {
 	if q.arrive(); old.starving {
 		t.Fatal("one failure made a write starve")
 	}
-	old.since = time.Now().Add(-2 * starveAfter)
+	time.Sleep(2 * starveAfter)
 	old.failed()
 	var passed atomic.Bool
 	var later sync.WaitGroup

@@ -2,9 +2,9 @@ package engine
 
 import (
 	"bytes"
-	"runtime"
-	"sync"
 
+	"github.com/gobftree/go-bftree/internal/base/lock"
+	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/cache"
 	"github.com/gobftree/go-bftree/internal/index"
 	"github.com/gobftree/go-bftree/internal/tree"
@@ -78,7 +78,7 @@ func (r *Reader) load(s *scan, from []byte) error {
 // A slotPin is a pin of tree.Tree.PinSlots, or none. It is apart from its scan so that it can be
 // released once an iterator that was never closed is unreachable.
 type slotPin struct {
-	sync.Mutex
+	lock.Mutex[lock.SlotPin]
 	tree  *tree.Tree
 	epoch mapping.Epoch
 }
@@ -95,7 +95,7 @@ func (p *slotPin) release() {
 func (s *scan) pinSlots(t *tree.Tree) {
 	if s.pin == nil {
 		s.pin = new(slotPin)
-		runtime.AddCleanup(s, (*slotPin).release, s.pin)
+		sched.AddCleanup(s, (*slotPin).release, s.pin)
 	}
 	epoch := t.PinSlots()
 	s.pin.Lock()

@@ -3,9 +3,9 @@ package fasttier
 import (
 	"errors"
 	"slices"
-	"sync/atomic"
 	"unsafe"
 
+	"github.com/gobftree/go-bftree/internal/base/atomic"
 	"github.com/gobftree/go-bftree/internal/offheap"
 	"github.com/gobftree/go-bftree/mapping"
 )

@@ -5,11 +5,12 @@ import (
 	"fmt"
 	"log/slog"
 	"math"
-	"math/rand/v2"
 	"slices"
 	"sync"
-	"sync/atomic"
 
+	"github.com/gobftree/go-bftree/internal/base/atomic"
+	"github.com/gobftree/go-bftree/internal/base/lock"
+	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/vfs"
 	"github.com/gobftree/go-bftree/mapping"
 )
@@ -39,7 +40,7 @@ type log struct {
 	costs                   []int32 // for each segment used so far, the total cost of its current entries
 
 	tail struct {
-		sync.RWMutex
+		lock.RWMutex[lock.TierTail]
 		segment
 		memory blocks
 	}
@@ -47,7 +48,7 @@ type log struct {
 
 func (l *log) init(file vfs.PageFile, size int64, logger *slog.Logger) {
 	count := int(min(size/blockSize, math.MaxInt32))
-	l.file, l.nonce, l.logger = file, rand.Uint32(), logger
+	l.file, l.nonce, l.logger = file, sched.Random.Uint32(), logger
 	l.segmentBlocks = min(max(count/leastSegments, 1), maxSegmentBlocks)
 	l.segments = count / l.segmentBlocks
 	l.tail.memory = vfs.AlignedBuffer(l.segmentBlocks * blockSize)

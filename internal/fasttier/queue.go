@@ -1,9 +1,8 @@
 package fasttier
 
 import (
-	"sync"
-	"sync/atomic"
-
+	"github.com/gobftree/go-bftree/internal/base/atomic"
+	"github.com/gobftree/go-bftree/internal/base/lock"
 	"github.com/gobftree/go-bftree/internal/index"
 	"github.com/gobftree/go-bftree/minipage"
 )
@@ -37,7 +36,7 @@ type queue struct {
 	ready, backlogged atomic.Bool
 
 	mu struct {
-		sync.Mutex
+		lock.Mutex[lock.Innermost]
 		events
 		key minipage.StoredKeyBuffer
 	}

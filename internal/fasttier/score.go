@@ -2,7 +2,8 @@ package fasttier
 
 import (
 	"math"
-	"sync/atomic"
+
+	"github.com/gobftree/go-bftree/internal/base/atomic"
 )
 
 // A score is an exponentially decaying count of the uses of a key, or of the scans of a

@@ -1,8 +1,8 @@
 package fasttier
 
 import (
-	"sync"
-	"sync/atomic"
+	"github.com/gobftree/go-bftree/internal/base/atomic"
+	"github.com/gobftree/go-bftree/internal/base/lock"
 )
 
 // A shadowCache tells whether one kind of read is skewed enough for the tier to pay off.
@@ -17,7 +17,7 @@ type shadowCache struct {
 	decay     float64 // multiplies hits and expected at each sample
 
 	mu struct {
-		sync.Mutex
+		lock.Mutex[lock.Innermost]
 		slots          []uint32 // fingerprints; zero is vacant
 		occupied       int
 		hits, expected float64

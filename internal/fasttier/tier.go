@@ -3,10 +3,10 @@ package fasttier
 import (
 	"log/slog"
 	"sync"
-	"sync/atomic"
 
 	"github.com/zeebo/xxh3"
 
+	"github.com/gobftree/go-bftree/internal/base/atomic"
 	"github.com/gobftree/go-bftree/internal/index"
 	"github.com/gobftree/go-bftree/internal/vfs"
 	"github.com/gobftree/go-bftree/mapping"

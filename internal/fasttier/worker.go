@@ -2,12 +2,13 @@ package fasttier
 
 import (
 	"slices"
-	"sync"
+
+	"github.com/gobftree/go-bftree/internal/base/lock"
 )
 
 // worker turns events into entries, and cleans the log to make room for them.
 type worker struct {
-	sync.Mutex
+	lock.Mutex[lock.TierWorker]
 	*Tier
 
 	events         events

@@ -3,8 +3,8 @@ package format1
 import (
 	"bytes"
 	"fmt"
-	"math/rand/v2"
 
+	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/engine"
 	"github.com/gobftree/go-bftree/internal/fault"
 	"github.com/gobftree/go-bftree/internal/index"
@@ -59,7 +59,7 @@ func (s *Store) Load(f Files, fanout int, newEngine NewEngine) error {
 	}
 	slots, seed := new(space.Map), s.header.Store.Seed()
 	slots.Open(mapping.Slot((max(ld.leavesSize, ld.valuesSize)+space.SlotSize-1)/space.SlotSize), new(space.Usage))
-	pages := pagefile.New(f.Leaves, s.path(LeavesName), seed, slots, space.SlotSize, pagefile.Sequence(rand.Uint32()))
+	pages := pagefile.New(f.Leaves, s.path(LeavesName), seed, slots, space.SlotSize, pagefile.Sequence(sched.Random.Uint32()))
 	ld.values = valuefile.New(f.Values, s.path(valuesName), seed, slots, space.SlotSize)
 	ld.builder = manifest.Builder{Pages: pages, Fanout: fanout, Slots: new(space.Usage)}
 	if err := s.readCheckpoint(ld); err != nil {

@@ -4,9 +4,9 @@ package idmap
 
 import (
 	"slices"
-	"sync"
-	"sync/atomic"
 
+	"github.com/gobftree/go-bftree/internal/base/atomic"
+	"github.com/gobftree/go-bftree/internal/base/lock"
 	"github.com/gobftree/go-bftree/mapping"
 )
 
@@ -15,7 +15,7 @@ const chunkSize = 512
 // Map has a T for every page id, which the leaf's latch guards. Its zero value is ready.
 type Map[T any] struct {
 	chunks  atomic.Pointer[[]*[chunkSize]T]
-	growing sync.Mutex
+	growing lock.Mutex[lock.Innermost]
 	len     atomic.Int64
 }
 

@@ -15,8 +15,8 @@ import (
 	"bytes"
 	"encoding/binary"
 	"math/bits"
-	"sync/atomic"
 
+	"github.com/gobftree/go-bftree/internal/base/atomic"
 	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/minipage"
 )

@@ -8,22 +8,23 @@ package life
 import (
 	"fmt"
 	"log/slog"
-	"sync/atomic"
 
+	"github.com/gobftree/go-bftree/internal/base/atomic"
+	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/fault"
 )
 
 // Gate counts the calls in progress, so that Close can wait for them.
 type Gate struct {
 	closed atomic.Bool
-	idle   chan struct{}
+	idle   sched.Signal
 	_      [64]byte // Every call reads closed, so active has its own cache line.
 	active atomic.Int64
 	_      [56]byte
 }
 
 // NewGate returns an open gate.
-func NewGate() *Gate { return &Gate{idle: make(chan struct{}, 1)} }
+func NewGate() *Gate { return &Gate{idle: sched.NewSignal()} }
 
 // Enter keeps Close from returning until Leave. It gives ErrClosed once Close has
 // begun, even to a caller that has entered already.
@@ -39,7 +40,7 @@ func (g *Gate) Enter() error {
 // Leave undoes Enter.
 func (g *Gate) Leave() {
 	if g.active.Add(-1) == 0 && g.closed.Load() {
-		Signal(g.idle)
+		g.idle.Notify()
 	}
 }
 
@@ -53,17 +54,9 @@ func (g *Gate) Close() error {
 		return fault.ErrClosed
 	}
 	for g.active.Load() != 0 {
-		<-g.idle
+		g.idle.Wait()
 	}
 	return nil
-}
-
-// Signal wakes the receiver of a channel with a buffer of one, and never blocks.
-func Signal(c chan<- struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
 }
 
 // Guard is the gate of a store, and the reasons why the store may refuse writes.
@@ -76,7 +69,7 @@ type Guard struct {
 
 // NewGuard returns the guard of a store that is open and takes writes.
 func NewGuard(logger *slog.Logger) *Guard {
-	return &Guard{Logger: logger, Gate: Gate{idle: make(chan struct{}, 1)}}
+	return &Guard{Logger: logger, Gate: Gate{idle: sched.NewSignal()}}
 }
 
 // Fail stops all writing for good, and returns the first failure. It is only for a

@@ -1,6 +1,7 @@
 package maintain
 
 import (
+	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/manifest"
 	"github.com/gobftree/go-bftree/internal/space"
 	"github.com/gobftree/go-bftree/internal/tree"
@@ -64,7 +65,7 @@ func (m *SlotMap) update(t *tree.Tree, live *space.Usage, epoch mapping.Epoch) e
 			t.Slots.Commit(space.One(slot), epoch)
 		}
 	}
-	for slot, birth := range m.born {
+	for slot, birth := range sched.Entries(m.born) {
 		t.Slots.Release(space.One(slot), birth, epoch)
 	}
 	t.Counters.IndexSlots.Add(int64(len(born)))

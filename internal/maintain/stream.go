@@ -5,8 +5,8 @@ import (
 	"context"
 	"fmt"
 	"io"
-	"math/rand/v2"
 
+	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/keyspace"
 	"github.com/gobftree/go-bftree/internal/manifest"
 	"github.com/gobftree/go-bftree/internal/pagefile"
@@ -30,7 +30,7 @@ type Records interface {
 // not encrypted.
 func WriteStore(ctx context.Context, w io.Writer, records Records, fanout int, key *seal.Key) (int64, error) {
 	out, slots := &stream{writer: w, key: key}, new(space.Map)
-	h := manifest.Header{Store: manifest.StoreID(rand.Uint64()), State: manifest.Streaming}
+	h := manifest.Header{Store: manifest.StoreID(sched.Random.Uint64()), State: manifest.Streaming}
 	if err := out.writeHeader(&h); err != nil {
 		return out.size, err
 	}

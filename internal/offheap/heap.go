@@ -1,6 +1,8 @@
-//go:build race || !(unix || windows)
+//go:build race || bftree_yield || !(unix || windows)
 
 package offheap
+
+import "github.com/gobftree/go-bftree/internal/base/sched"
 
 // Alloc returns a region of size bytes.
 func Alloc(size int) (Region, error) {
@@ -9,4 +11,9 @@ func Alloc(size int) (Region, error) {
 }
 
 // Free releases the region, which must not be used again.
-func (Region) Free() error { return nil }
+func (r Region) Free() error {
+	if sched.Simulated() {
+		clear(r.mapping) // A late use then shows, as it would with a mapping.
+	}
+	return nil
+}

@@ -18,8 +18,8 @@ import (
 	"fmt"
 	"hash/crc32"
 	"io"
-	"sync/atomic"
 
+	"github.com/gobftree/go-bftree/internal/base/atomic"
 	"github.com/gobftree/go-bftree/internal/cpu"
 	"github.com/gobftree/go-bftree/internal/fault"
 	"github.com/gobftree/go-bftree/internal/space"

@@ -1,8 +1,7 @@
 package seal
 
 import (
-	"sync"
-
+	"github.com/gobftree/go-bftree/internal/base/lock"
 	"github.com/gobftree/go-bftree/wal"
 )
 
@@ -13,7 +12,7 @@ type Log struct {
 	place Place
 
 	mu struct {
-		sync.Mutex
+		lock.Mutex[lock.LogCipher]
 		sealer *Sealer
 		memory []byte
 	}

@@ -21,7 +21,9 @@ import (
 	"errors"
 	"maps"
 	"sync"
-	"sync/atomic"
+
+	"github.com/gobftree/go-bftree/internal/base/atomic"
+	"github.com/gobftree/go-bftree/internal/base/lock"
 )
 
 const (
@@ -44,7 +46,7 @@ type Key struct {
 	secret []byte
 
 	ciphers atomic.Pointer[map[salt]cipher.AEAD] // of the salts last seen
-	adding  sync.Mutex
+	adding  lock.Mutex[lock.Innermost]
 }
 
 // maxCiphers bounds the derived keys that are kept.

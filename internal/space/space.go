@@ -17,10 +17,10 @@ import (
 	"fmt"
 	"math"
 	"slices"
-	"sync"
-	"sync/atomic"
 	"syscall"
 
+	"github.com/gobftree/go-bftree/internal/base/atomic"
+	"github.com/gobftree/go-bftree/internal/base/lock"
 	"github.com/gobftree/go-bftree/internal/vfs"
 	"github.com/gobftree/go-bftree/mapping"
 )
@@ -39,10 +39,10 @@ type Map struct {
 
 	// trimming keeps Reserve from handing out a slot that is being cut off. It is
 	// apart from mu so that a slow truncation holds up only those about to write.
-	trimming sync.RWMutex
+	trimming lock.RWMutex[lock.Trimming]
 
 	mu struct {
-		sync.Mutex
+		lock.Mutex[lock.Slots]
 		busy            Set // not free
 		live            Usage
 		held            Run

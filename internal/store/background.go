@@ -7,7 +7,7 @@ import (
 	"math"
 	"time"
 
-	"github.com/gobftree/go-bftree/internal/life"
+	"github.com/gobftree/go-bftree/internal/base/sched"
 )
 
 // The least limits from which a checkpoint starts. They grow with what the last one
@@ -33,20 +33,20 @@ const (
 // runBackground writes a checkpoint when a limit is reached, and tries again what has
 // failed. It has a timer only while something waits to be tried again.
 func (s *Store) runBackground() {
-	var timer <-chan time.Time
+	var timer sched.Timer
 	for delay := firstRetryDelay; ; {
-		retry := false
-		select {
-		case <-s.stop:
+		wakeup := sched.Await(s.stop, s.wake, timer)
+		if wakeup == sched.Stopped {
 			return
-		case <-s.wake:
-		case <-timer:
-			timer, retry = nil, true
+		}
+		retry := wakeup == sched.TimedOut
+		if retry {
+			timer = sched.Timer{}
 		}
 		if pending := s.doPendingWork(retry); !pending {
-			timer, delay = nil, firstRetryDelay
-		} else if timer == nil {
-			timer, delay = time.After(delay), min(2*delay, lastRetryDelay)
+			timer, delay = sched.Timer{}, firstRetryDelay
+		} else if !timer.Set() {
+			timer, delay = sched.After(delay), min(2*delay, lastRetryDelay)
 		}
 	}
 }
@@ -79,7 +79,7 @@ func (s *Store) doPendingWork(retry bool) (pending bool) {
 // retryLater logs a failure that has harmed no file, and wakes the background.
 func (s *Store) retryLater(work string, err error) {
 	s.config.Logger.Warn(work+" failed and will be tried again", "path", s.path, "error", err)
-	life.Signal(s.wake)
+	s.wake.Notify()
 }
 
 // limits returns the bytes of log and of slots pending free from which a checkpoint starts.

@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"path/filepath"
 	"slices"
-	"time"
 
+	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/maintain"
 	"github.com/gobftree/go-bftree/internal/manifest"
 	"github.com/gobftree/go-bftree/internal/space"
@@ -85,7 +85,7 @@ func (s *Store) writeCheckpoint(takeView viewFunc, state manifest.State) (err er
 	if err := s.checkStillHere(state); err != nil {
 		return err
 	}
-	began, writesBefore := time.Now(), t.Pages.ChainWrites.Load()
+	began, writesBefore := sched.StartStopwatch(), t.Pages.ChainWrites.Load()
 	next := c.header
 	next.State, next.FirstLog = state, 0
 	logGoesOn := s.log != nil && state == manifest.Open
@@ -120,7 +120,7 @@ func (s *Store) writeCheckpoint(takeView viewFunc, state manifest.State) (err er
 	c.rotatedSize.Store(0)
 	s.Checkpoints.Add(1)
 	s.CheckpointBytes.Add(uint64(c.indexSize))
-	s.config.Logger.Debug("checkpoint", "path", s.path, "bytes", c.indexSize, "took", time.Since(began))
+	s.config.Logger.Debug("checkpoint", "path", s.path, "bytes", c.indexSize, "took", began.Elapsed())
 	return nil
 }
 

@@ -30,7 +30,7 @@ func (s *Store) Close() error {
 	}
 	s.checkpoint.Unlock()
 	if s.Engine.Shutdown() == nil {
-		close(s.stop)
+		s.stop.Close()
 		s.background.Wait()
 	}
 	s.checkpoint.Lock()

@@ -3,8 +3,9 @@ package store
 import (
 	"context"
 	"errors"
-	"time"
 
+	"github.com/gobftree/go-bftree/internal/base/lock"
+	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/maintain"
 	"github.com/gobftree/go-bftree/internal/manifest"
 	"github.com/gobftree/go-bftree/mapping"
@@ -12,19 +13,20 @@ import (
 
 // Compact removes the keys that have expired, packs the leaves and shrinks the file.
 func (s *Store) Compact(ctx context.Context) error {
-	select {
-	case s.compacting <- struct{}{}:
-		defer func() { <-s.compacting }()
-	case <-ctx.Done():
+	lock.WillWait[lock.Compaction]()
+	if sched.Await(ctx.Done(), s.compactTurn, sched.Timer{}) == sched.Stopped {
 		return ctx.Err()
 	}
+	lock.Took[lock.Compaction]()
+	defer lock.Released[lock.Compaction]()
+	defer s.compactTurn.Notify()
 	if err := ctx.Err(); err != nil {
 		return err
 	}
 	compaction := maintain.Compaction{Engine: s.Engine, Checkpoint: s.checkpointToCompact, Train: s.Transactions.Train}
 	s.WhileOpen(func() { compaction.Size, _ = s.DiskSize() })
 	if s.Engine.HasTables.Load() {
-		if err := s.Transactions.RemoveDue(ctx, time.Now()); err != nil {
+		if err := s.Transactions.RemoveDue(ctx, sched.Now()); err != nil {
 			return err
 		}
 	}

@@ -2,17 +2,16 @@ package store
 
 import (
 	"cmp"
-	"math/rand/v2"
 
 	"github.com/gobftree/go-bftree/circbuf"
 	"github.com/gobftree/go-bftree/flashbuf"
+	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/buffer"
 	"github.com/gobftree/go-bftree/internal/cache"
 	"github.com/gobftree/go-bftree/internal/compress"
 	"github.com/gobftree/go-bftree/internal/cut"
 	"github.com/gobftree/go-bftree/internal/engine"
 	"github.com/gobftree/go-bftree/internal/index"
-	"github.com/gobftree/go-bftree/internal/life"
 	"github.com/gobftree/go-bftree/internal/pagefile"
 	"github.com/gobftree/go-bftree/internal/seal"
 	"github.com/gobftree/go-bftree/internal/space"
@@ -36,14 +35,15 @@ func (s *Store) newEngine(pages *pagefile.File, values *valuefile.File, checkpoi
 		return nil, err
 	}
 	s.closers = append(s.closers, manager)
-	scratchPath := s.path + scratchSuffix
+	scratch := cut.Scratch{Path: s.path + scratchSuffix, Room: c.Key.Room(space.SlotSize), AtOnce: c.Off.SpillAtOnce}
+	scratch.File = c.Key.Pages(s.scratch, scratch.Path, seal.ScratchPage, sched.Random.Uint64())
 	t, err := tree.New(tree.Config{
 		Guard:            s.guard,
 		Buffer:           manager,
 		Slots:            pages.Space,
 		Pages:            pages,
 		Values:           values,
-		Scratch:          cut.Scratch{File: c.Key.Pages(s.scratch, scratchPath, seal.ScratchPage, rand.Uint64()), Path: scratchPath, Room: c.Key.Room(space.SlotSize)},
+		Scratch:          scratch,
 		Fanout:           s.fanout(),
 		IndexMemory:      memory,
 		PendingFreeLimit: s.pendingFreeLimit,
@@ -79,7 +79,7 @@ func (s *Store) newBuffer(root index.Ref) (manager buffer.Manager, memory tree.I
 	if lender, ok := manager.(buffer.Lender); ok {
 		memory.Borrow = func(bytes int64) {
 			lender.Lend(bytes)
-			life.Signal(s.Engine.Cache.Wake)
+			s.Engine.Cache.Wake.Notify()
 		}
 	}
 	return manager, memory, err

@@ -4,11 +4,11 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"math/rand/v2"
 	"path/filepath"
 	"slices"
 	"time"
 
+	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/commit"
 	"github.com/gobftree/go-bftree/internal/fault"
 	"github.com/gobftree/go-bftree/internal/life"
@@ -65,14 +65,15 @@ func newStore(files vfs.FS, path string, config Config) *Store {
 		files = vfs.NewOverlay(files) // Recovery may have to write, and that stays in memory.
 	}
 	s := &Store{
-		config:     config,
-		guard:      life.NewGuard(config.Logger),
-		fs:         files,
-		path:       path,
-		compacting: make(chan struct{}, 1),
-		wake:       make(chan struct{}, 1),
-		stop:       make(chan struct{}),
+		config:      config,
+		guard:       life.NewGuard(config.Logger),
+		fs:          files,
+		path:        path,
+		compactTurn: sched.NewSignal(),
+		wake:        sched.NewSignal(),
+		stop:        sched.NewSignal(),
 	}
+	s.compactTurn.Notify()
 	s.logLimit, s.pendingFreeLimit = trigger.NewLimit(s.wake), trigger.NewLimit(s.wake)
 	return s
 }
@@ -160,7 +161,7 @@ func (s *Store) create() error {
 		return err
 	}
 	c := &s.checkpoint
-	c.header = manifest.Header{Store: manifest.StoreID(rand.Uint64()), State: manifest.Closed}
+	c.header = manifest.Header{Store: manifest.StoreID(sched.Random.Uint64()), State: manifest.Closed}
 	err := s.fs.SyncDir(filepath.Dir(s.path))
 	if err == nil {
 		err = c.headerFile.Write(&c.header)
@@ -216,9 +217,9 @@ func (s *Store) loadEngine() error {
 	c := &s.checkpoint
 	// A random step keeps the pages of two copies of a store apart. After a crash, it also
 	// passes over the pages that were written since the header.
-	c.header.NextPage += pagefile.Sequence(rand.Uint32N(1 << 20))
+	c.header.NextPage += pagefile.Sequence(sched.Random.Uint32N(1 << 20))
 	if c.header.State == manifest.Open {
-		c.header.NextPage += 1<<32 + pagefile.Sequence(rand.Uint32())
+		c.header.NextPage += 1<<32 + pagefile.Sequence(sched.Random.Uint32())
 	}
 	slots := new(space.Map)
 	file, room := s.config.Key.Pages(s.file, s.path, seal.StorePage, 0), s.config.Key.Room(space.SlotSize)

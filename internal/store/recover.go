@@ -2,10 +2,10 @@ package store
 
 import (
 	"fmt"
-	"math/rand/v2"
 	"path/filepath"
 	"slices"
 
+	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/maintain"
 	"github.com/gobftree/go-bftree/internal/manifest"
 	"github.com/gobftree/go-bftree/internal/seal"
@@ -73,7 +73,7 @@ func (s *Store) beginWriting() (err error) {
 	if !s.durable() {
 		return nil
 	}
-	c.header.State, c.header.LogID, c.header.LogStart = manifest.Open, rand.Uint64(), seal.Start{}
+	c.header.State, c.header.LogID, c.header.LogStart = manifest.Open, sched.Random.Uint64(), seal.Start{}
 	s.logSeal = s.config.Key.NewLog(c.header.LogID, c.header.LogStart)
 	if s.config.Logged {
 		if s.log, err = wal.Create(s.logs()); err != nil {

@@ -7,18 +7,17 @@
 //
 // Only a failed write or sync stops the store. After any other failure a checkpoint is tried
 // again in the background: see background.go.
-//
-// The checkpoint mutex comes before every lock of the engine.
 package store
 
 import (
 	"io"
 	"log/slog"
-	"sync"
-	"sync/atomic"
 
 	"github.com/gobftree/go-bftree/flashbuf"
 	"github.com/gobftree/go-bftree/internal/ablate"
+	"github.com/gobftree/go-bftree/internal/base/atomic"
+	"github.com/gobftree/go-bftree/internal/base/lock"
+	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/engine"
 	"github.com/gobftree/go-bftree/internal/fasttier"
 	"github.com/gobftree/go-bftree/internal/format1"
@@ -75,7 +74,7 @@ type Store struct {
 	closers []io.Closer // in the order of opening
 
 	checkpoint struct {
-		sync.Mutex
+		lock.Mutex[lock.Checkpoint]
 		headerFile manifest.HeaderFile
 		header     manifest.Header
 		slotMap    *maintain.SlotMap // nil for format 1
@@ -90,13 +89,13 @@ type Store struct {
 		rotatedSize atomic.Int64 // of the records in the logs that were rotated since
 		pendingLoad atomic.Bool  // the tree holds a bulk load that no checkpoint has yet
 	}
-	compacting                 chan struct{} // holds a token during a Compact
-	wake                       chan struct{} // tells the background of a failure, or of a limit reached
+	compactTurn                sched.Signal // is pending while no Compact runs
+	wake                       sched.Signal // tells the background of a failure, or of a limit reached
 	logLimit, pendingFreeLimit *trigger.Limit
-	stop                       chan struct{}
-	background                 sync.WaitGroup
+	stop                       sched.Signal
+	background                 sched.Group
 	closing                    struct {
-		sync.Mutex
+		lock.Mutex[lock.Closing]
 		done bool
 	}
 }

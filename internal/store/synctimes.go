@@ -1,9 +1,8 @@
 package store
 
 import (
-	"sync/atomic"
-	"time"
-
+	"github.com/gobftree/go-bftree/internal/base/atomic"
+	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/vfs"
 )
 
@@ -33,9 +32,9 @@ func (t timedFS) Open(path string, mode vfs.Mode) (vfs.File, error) {
 }
 
 func (f timedFile) Sync() error {
-	began := time.Now()
+	began := sched.StartStopwatch()
 	err := f.File.Sync()
-	took := int64(time.Since(began))
+	took := int64(began.Elapsed())
 	f.times.Count.Add(1)
 	f.times.Total.Add(took)
 	for longest := f.times.Longest.Load(); longest < took; longest = f.times.Longest.Load() {

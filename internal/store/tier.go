@@ -2,9 +2,9 @@ package store
 
 import (
 	"errors"
-	"math/rand/v2"
 	"path/filepath"
 
+	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/seal"
 	"github.com/gobftree/go-bftree/internal/vfs"
 )
@@ -24,7 +24,7 @@ func (s *Store) openTier() {
 		logger.Warn("fast tier: going without", "error", err)
 		return
 	}
-	s.Tier = s.Engine.Tree.AddTier(s.config.Key.Pages(fast.pages, fast.path, seal.TierPage, rand.Uint64()), s.config.FastSize, logger)
+	s.Tier = s.Engine.Tree.AddTier(s.config.Key.Pages(fast.pages, fast.path, seal.TierPage, sched.Random.Uint64()), s.config.FastSize, logger)
 	s.closers = append(s.closers, closerFunc(func() error {
 		if err := errors.Join(s.Tier.Close(), fast.close()); err != nil {
 			logger.Warn("fast tier: not closed cleanly", "error", err)

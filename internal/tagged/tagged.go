@@ -15,6 +15,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/valuefile"
 )
 
@@ -77,7 +78,7 @@ func (v *Value) ExpiredAt(now time.Time) bool {
 		return false
 	}
 	if now.IsZero() {
-		now = time.Now()
+		now = sched.Now()
 	}
 	return !now.Before(v.Expires)
 }

@@ -8,7 +8,6 @@ import (
 	"github.com/gobftree/go-bftree/internal/index"
 	"github.com/gobftree/go-bftree/internal/manifest"
 	"github.com/gobftree/go-bftree/internal/space"
-	"github.com/gobftree/go-bftree/internal/yield"
 	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/minipage"
 )
@@ -116,7 +115,6 @@ func addLeaf(onDisk *manifest.Node, low []byte, state cut.State, changes minipag
 // releases the slots of the old copy.
 func (w *indexWriter) replace(n, parent *index.Node, stored index.Stored) {
 	t, epoch := w.tree, w.checkpoint.Epoch
-	yield.Point()
 	t.structure.Lock()
 	defer t.structure.Unlock()
 	old := n.Stored()

@@ -1,8 +1,7 @@
 package tree
 
 import (
-	"sync/atomic"
-
+	"github.com/gobftree/go-bftree/internal/base/atomic"
 	"github.com/gobftree/go-bftree/internal/cut"
 	"github.com/gobftree/go-bftree/internal/index"
 	"github.com/gobftree/go-bftree/internal/manifest"

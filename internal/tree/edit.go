@@ -6,7 +6,6 @@ import (
 	"github.com/gobftree/go-bftree/internal/index"
 	"github.com/gobftree/go-bftree/internal/pagefile"
 	"github.com/gobftree/go-bftree/internal/space"
-	"github.com/gobftree/go-bftree/internal/yield"
 	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/minipage"
 )
@@ -118,7 +117,6 @@ func (t *Tree) Replace(run []Leaf, old []index.Span, contents []Contents) {
 			t.fill(l, &Contents{}, t.cuts.Epoch())
 		}
 	}
-	yield.Point()
 	span := index.Span{Low: contents[0].Span.Low, High: contents[len(contents)-1].Span.High}
 	t.publishLocked(t.structure.editor.Replace(t.root.Load(), span, leaves))
 	t.Counters.Leaves.Add(int64(len(contents) - len(old)))

@@ -4,7 +4,6 @@ import (
 	"github.com/gobftree/go-bftree/internal/index"
 	"github.com/gobftree/go-bftree/internal/manifest"
 	"github.com/gobftree/go-bftree/internal/space"
-	"github.com/gobftree/go-bftree/internal/yield"
 	"github.com/gobftree/go-bftree/mapping"
 )
 
@@ -42,7 +41,6 @@ func (t *Tree) load(stub *index.Node, mayEvict bool) error {
 	node := index.NewNode(children)
 	*node.Stored() = index.Stored{Ref: *stub.Stub(), Slots: onDisk.Slots, Born: onDisk.Born, Changed: changed}
 
-	yield.Point()
 	t.structure.Lock()
 	root := t.root.Load()
 	won := root.Has(stub)

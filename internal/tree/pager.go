@@ -1,14 +1,12 @@
 package tree
 
 import (
-	"sync"
-	"sync/atomic"
-
+	"github.com/gobftree/go-bftree/internal/base/atomic"
+	"github.com/gobftree/go-bftree/internal/base/lock"
 	"github.com/gobftree/go-bftree/internal/cut"
 	"github.com/gobftree/go-bftree/internal/index"
 	"github.com/gobftree/go-bftree/internal/manifest"
 	"github.com/gobftree/go-bftree/internal/space"
-	"github.com/gobftree/go-bftree/internal/yield"
 	"github.com/gobftree/go-bftree/mapping"
 )
 
@@ -28,7 +26,7 @@ type pager struct {
 	idsSeen     atomic.Uint32 // the page table keeps the memory of all ids ever used
 	roomWanted  func() bool
 
-	sync.Mutex
+	lock.Mutex[lock.Pager]
 	hand     []byte // the key at which the next sweep starts
 	borrowed int64
 	merge    func(index.Span)
@@ -164,7 +162,6 @@ func (t *Tree) evictUnchanged(n *index.Node, leaves []Leaf) bool {
 	for i := range leaves {
 		changed = max(changed, leaves[i].entry.Changed())
 	}
-	yield.Point()
 	t.structure.Lock()
 	defer t.structure.Unlock()
 	if !n.Stored().Current(changed) {
@@ -216,7 +213,6 @@ func (t *Tree) writeAndEvict(n *index.Node, leaves []Leaf) bool {
 		return false
 	}
 
-	yield.Point()
 	t.structure.Lock()
 	defer t.structure.Unlock()
 	release, ok := t.claimLocked(n)

@@ -14,21 +14,12 @@
 //     Eviction latches the leaf to their left too, so its right neighbour keeps its id.
 //   - Records, slots and fences change only through edit.go, which first preserves the
 //     leaf for the open cuts. Loading and evicting a node only give and take ids.
-//
-// # Latch order
-//
-// The pager's mutex; then leaf latches; then the structure mutex; then the locks of the
-// cuts, the buffer, the space maps, the page table and the log. A goroutine that holds a
-// leaf latch waits only for that leaf's right neighbour or for an id that it has just
-// allocated. It merely tries any other latch, and never waits for room in the buffer.
 package tree
 
 import (
-	"math/rand/v2"
-	"runtime"
-	"sync"
-	"sync/atomic"
-
+	"github.com/gobftree/go-bftree/internal/base/atomic"
+	"github.com/gobftree/go-bftree/internal/base/lock"
+	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/buffer"
 	"github.com/gobftree/go-bftree/internal/cpu"
 	"github.com/gobftree/go-bftree/internal/cut"
@@ -82,8 +73,8 @@ type Tree struct {
 	Leaks atomic.Uint64
 
 	structure struct {
-		sync.Mutex // held to publish a root, to take a cut, and for any index.Stored
-		editor     index.Editor
+		lock.Mutex[lock.Structure] // held to publish a root, to take a cut, and for any index.Stored
+		editor                     index.Editor
 		// installed is the epoch of the last ReplaceAll. The nodes of that tree were written
 		// earlier, so load raises their epoch of last change to installed.
 		installed mapping.Epoch
@@ -163,8 +154,8 @@ func (t *Tree) Finish(l *Leaf, m Mode) {
 	t.AfterUnlatch()
 	// The file grows until a checkpoint that is due has ended. That would take many times as long
 	// if it had to wait for every busy writer's time slice after each of its system calls.
-	if t.PendingFreeLimit.Reached(t.Slots.PendingFree()) && rand.N(32) == 0 {
-		runtime.Gosched()
+	if t.PendingFreeLimit.Reached(t.Slots.PendingFree()) && sched.Random.IntN(32) == 0 {
+		sched.Yield()
 	}
 }
 

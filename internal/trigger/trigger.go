@@ -3,19 +3,19 @@ package trigger
 
 import (
 	"math"
-	"sync/atomic"
 
-	"github.com/gobftree/go-bftree/internal/life"
+	"github.com/gobftree/go-bftree/internal/base/atomic"
+	"github.com/gobftree/go-bftree/internal/base/sched"
 )
 
 // Limit is a size in bytes from which a checkpoint should start.
 type Limit struct {
 	bytes atomic.Int64
-	wake  chan<- struct{}
+	wake  sched.Signal
 }
 
 // NewLimit returns a limit that signals wake, and that no size reaches before Set.
-func NewLimit(wake chan<- struct{}) *Limit {
+func NewLimit(wake sched.Signal) *Limit {
 	l := &Limit{wake: wake}
 	l.Set(math.MaxInt64)
 	return l
@@ -30,6 +30,6 @@ func (l *Limit) Reached(size int64) bool { return size >= l.bytes.Load() }
 // Observe signals if size has reached the limit.
 func (l *Limit) Observe(size int64) {
 	if l.Reached(size) {
-		life.Signal(l.wake)
+		l.wake.Notify()
 	}
 }

@@ -4,18 +4,18 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/zeebo/xxh3"
 
+	"github.com/gobftree/go-bftree/internal/base/lock"
+	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/batch"
 	"github.com/gobftree/go-bftree/internal/engine"
 	"github.com/gobftree/go-bftree/internal/fault"
 	"github.com/gobftree/go-bftree/internal/index"
 	"github.com/gobftree/go-bftree/internal/keyset"
 	"github.com/gobftree/go-bftree/internal/keyspace"
-	"github.com/gobftree/go-bftree/internal/life"
 	"github.com/gobftree/go-bftree/internal/tagged"
 )
 
@@ -71,8 +71,8 @@ func (tx *Tx) eachDue(within index.Span, visit func(entry, key []byte, expired b
 
 // schedule is when expired records are next to be removed.
 type schedule struct {
-	changed chan struct{}
-	mu      sync.Mutex
+	changed sched.Signal
+	mu      lock.Mutex[lock.Innermost]
 	next    time.Time // zero for never
 }
 
@@ -82,7 +82,7 @@ func (s *schedule) bringForward(at time.Time) {
 	defer s.mu.Unlock()
 	if !at.IsZero() && (s.next.IsZero() || at.Before(s.next)) {
 		s.next = at
-		life.Signal(s.changed)
+		s.changed.Notify()
 	}
 }
 
@@ -90,7 +90,7 @@ func (s *schedule) bringForward(at time.Time) {
 func (s *schedule) take() (next time.Time, due bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if next = s.next; !next.IsZero() && !time.Now().Before(next) {
+	if next = s.next; !next.IsZero() && !sched.Now().Before(next) {
 		s.next, due = time.Time{}, true
 	}
 	return next, due
@@ -113,27 +113,24 @@ const (
 
 // RemoveExpired removes records as they expire, until stop is closed. It has a timer only while a
 // deadline lies ahead.
-func (m *Manager) RemoveExpired(stop <-chan struct{}) {
+func (m *Manager) RemoveExpired(stop sched.Signal) {
 	for guard := m.engine.Tree.Guard; guard.Err() == nil; {
 		next, due := m.schedule.take()
 		if due {
-			if err := m.RemoveDue(context.Background(), time.Now()); errors.Is(err, fault.ErrClosed) {
+			if err := m.RemoveDue(context.Background(), sched.Now()); errors.Is(err, fault.ErrClosed) {
 				return
 			} else if err != nil {
 				guard.Logger.Warn("expired keys were not removed, and will be tried again", "error", err)
-				m.schedule.bringForward(time.Now().Add(retryInterval))
+				m.schedule.bringForward(sched.Now().Add(retryInterval))
 			}
 			continue
 		}
-		var timer <-chan time.Time
+		var timer sched.Timer
 		if !next.IsZero() {
-			timer = time.After(max(time.Until(next), removalInterval))
+			timer = sched.After(max(next.Sub(sched.Now()), removalInterval))
 		}
-		select {
-		case <-stop:
+		if sched.Await(stop, m.schedule.changed, timer) == sched.Stopped {
 			return
-		case <-m.schedule.changed:
-		case <-timer:
 		}
 	}
 }
@@ -163,8 +160,8 @@ func (m *Manager) RemoveDue(ctx context.Context, began time.Time) error {
 		}
 		if m.Expired.Add(expired); next.IsZero() {
 			return nil
-		} else if next.After(began) || next.After(time.Now()) { // The clock may have stepped back.
-			m.schedule.bringForward(slices.MaxFunc([]time.Time{next, time.Now().Add(removalInterval)}, time.Time.Compare))
+		} else if next.After(began) || next.After(sched.Now()) { // The clock may have stepped back.
+			m.schedule.bringForward(slices.MaxFunc([]time.Time{next, sched.Now().Add(removalInterval)}, time.Time.Compare))
 			return nil
 		}
 	}

@@ -15,9 +15,10 @@ package txn
 import (
 	"bytes"
 	"errors"
-	"sync/atomic"
 	"time"
 
+	"github.com/gobftree/go-bftree/internal/base/atomic"
+	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/batch"
 	"github.com/gobftree/go-bftree/internal/commit"
 	"github.com/gobftree/go-bftree/internal/engine"
@@ -45,7 +46,7 @@ type Manager struct {
 // NewManager returns the manager of e.
 func NewManager(e *engine.Engine, readOnly bool) *Manager {
 	m := &Manager{engine: e, readOnly: readOnly, gate: life.NewGate()}
-	m.schedule.changed = make(chan struct{}, 1)
+	m.schedule.changed = sched.NewSignal()
 	m.autocommit = Tx{manager: m, reader: e.Live(), kind: autocommit}
 	return m
 }

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/batch"
 	"github.com/gobftree/go-bftree/internal/engine"
 	"github.com/gobftree/go-bftree/internal/fault"
@@ -71,15 +72,10 @@ func (m *Manager) Train() error {
 }
 
 // TrainWhenReady calls Train whenever there are enough samples, until stop is closed.
-func (m *Manager) TrainWhenReady(stop <-chan struct{}) {
-	for {
-		select {
-		case <-stop:
-			return
-		case <-m.engine.Codec.Ready():
-			if err := m.Train(); err != nil && !errors.Is(err, fault.ErrClosed) {
-				m.engine.Tree.Guard.Logger.Warn("a dictionary was not saved", "error", err)
-			}
+func (m *Manager) TrainWhenReady(stop sched.Signal) {
+	for sched.Await(stop, m.engine.Codec.Ready(), sched.Timer{}) == sched.Notified {
+		if err := m.Train(); err != nil && !errors.Is(err, fault.ErrClosed) {
+			m.engine.Tree.Guard.Logger.Warn("a dictionary was not saved", "error", err)
 		}
 	}
 }

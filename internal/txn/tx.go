@@ -3,16 +3,15 @@ package txn
 import (
 	"errors"
 	"fmt"
-	"sync/atomic"
-	"time"
 
+	"github.com/gobftree/go-bftree/internal/base/atomic"
+	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/batch"
 	"github.com/gobftree/go-bftree/internal/commit"
 	"github.com/gobftree/go-bftree/internal/cut"
 	"github.com/gobftree/go-bftree/internal/engine"
 	"github.com/gobftree/go-bftree/internal/fault"
 	"github.com/gobftree/go-bftree/internal/keyset"
-	"github.com/gobftree/go-bftree/internal/yield"
 )
 
 type kind uint8
@@ -78,7 +77,7 @@ func (m *Manager) begin(kind kind) (*Tx, error) {
 	c, overlays := m.now()
 	tx := &Tx{manager: m, kind: kind, overlays: overlays}
 	tx.reader = &tx.atCut
-	tx.atCut.Open(m.engine, c, time.Now())
+	tx.atCut.Open(m.engine, c, sched.Now())
 	return tx, nil
 }
 
@@ -88,7 +87,6 @@ func (m *Manager) now() (c *cut.Cut, overlays []*keyset.Writes) {
 	// While nobody writes, readers share one cut and take no lock. The cut must be from
 	// before the overlays are read, and still be current after.
 	if c = t.Cuts().Share(); c != nil {
-		yield.Point()
 		if overlays = queue.Overlays(); c.Current() {
 			return c, overlays
 		}
@@ -96,7 +94,6 @@ func (m *Manager) now() (c *cut.Cut, overlays []*keyset.Writes) {
 	}
 	overlays = queue.OverlaysAt(func() {
 		c = t.TakeCut()
-		yield.Point()
 	})
 	return c, overlays
 }

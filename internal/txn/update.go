@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/batch"
 	"github.com/gobftree/go-bftree/internal/commit"
 	"github.com/gobftree/go-bftree/internal/fault"
@@ -72,14 +73,14 @@ func (u *updater) attempt(fn func(*Tx) error) (conflict bool, err error) {
 }
 
 func (u *updater) run(fn func(*Tx) error, tx *Tx) (err error) {
-	began := time.Now()
+	began := sched.StartStopwatch()
 	if u.reservation == nil {
 		err = fn(tx)
 	} else if u.reservation.During(2*u.took+leaseMargin, func() { err = fn(tx) }) {
 		u.reservation = nil
 		u.expiries++
 	}
-	u.took = max(u.took, time.Since(began))
+	u.took = max(u.took, began.Elapsed())
 	return err
 }
 

@@ -7,10 +7,8 @@
 package valuecache
 
 import (
-	"hash/maphash"
-	"sync"
-	"sync/atomic"
-
+	"github.com/gobftree/go-bftree/internal/base/atomic"
+	"github.com/gobftree/go-bftree/internal/base/lock"
 	"github.com/gobftree/go-bftree/internal/buffer"
 	"github.com/gobftree/go-bftree/internal/valuefile"
 )
@@ -39,7 +37,7 @@ type key struct {
 }
 
 type stripe struct {
-	sync.RWMutex
+	lock.RWMutex[lock.ValueCache]
 	blocks map[key]buffer.Addr
 	// owned is the values of blocks. A victim that is not among them may be another's by now.
 	owned map[buffer.Addr]struct{}
@@ -52,7 +50,6 @@ type Cache struct {
 	memory    []byte
 	pieceSize int
 	describes bool
-	seed      maphash.Seed
 	pieces    atomic.Int64
 	stripes   [32]stripe
 }
@@ -62,7 +59,7 @@ func New(manager buffer.Manager) *Cache {
 	traits := manager.Traits()
 	return &Cache{
 		buffer: manager, memory: manager.Memory(), pieceSize: int(traits.Largest) - headerSize,
-		describes: traits.WholeLeaves, seed: maphash.MakeSeed(),
+		describes: traits.WholeLeaves,
 	}
 }
 
@@ -70,7 +67,8 @@ func New(manager buffer.Manager) *Cache {
 func (c *Cache) Memory() int64 { return c.pieces.Load() * 80 }
 
 func (c *Cache) stripeOf(ref valuefile.Ref) buffer.Owner {
-	return buffer.Owner(maphash.Comparable(c.seed, ref) % uint64(len(c.stripes)))
+	const golden = 0x9e3779b1 // Fibonacci hashing spreads extents of one length evenly.
+	return buffer.Owner((uint32(ref.Run().Start) * golden >> 16) % uint32(len(c.stripes)))
 }
 
 // piecesOf yields the key of each piece of a payload, and its length.

@@ -11,8 +11,8 @@ import (
 	"io"
 	"slices"
 	"sync"
-	"sync/atomic"
 
+	"github.com/gobftree/go-bftree/internal/base/atomic"
 	"github.com/gobftree/go-bftree/internal/fault"
 	"github.com/gobftree/go-bftree/internal/space"
 	"github.com/gobftree/go-bftree/internal/vfs"

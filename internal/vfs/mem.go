@@ -4,7 +4,8 @@ import (
 	"io/fs"
 	"path/filepath"
 	"slices"
-	"sync"
+
+	"github.com/gobftree/go-bftree/internal/base/lock"
 )
 
 // NewMemory returns an empty file system that lives in memory.
@@ -13,7 +14,7 @@ func NewMemory() FS { return newMemFS() }
 // memFS maps clean paths to files and directories. Roots, such as "." and "/",
 // always exist.
 type memFS struct {
-	mu    sync.Mutex
+	mu    lock.Mutex[lock.Directory]
 	files map[string]*memContent
 	dirs  map[string]bool
 }

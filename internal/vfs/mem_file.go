@@ -6,9 +6,9 @@ import (
 	"io"
 	"io/fs"
 	"math"
-	"sync"
-	"sync/atomic"
 
+	"github.com/gobftree/go-bftree/internal/base/atomic"
+	"github.com/gobftree/go-bftree/internal/base/lock"
 	"github.com/gobftree/go-bftree/internal/fault"
 )
 
@@ -16,7 +16,7 @@ import (
 // the map reads from the handle's base file up to inherited, and as zeros beyond.
 // Bytes of a page past size are zero.
 type memContent struct {
-	mu        sync.RWMutex
+	mu        lock.RWMutex[lock.File]
 	pages     map[int64]*[PageSize]byte
 	size      int64
 	inherited int64 // at most size; zero except in an overlay

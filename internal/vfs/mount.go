@@ -4,7 +4,8 @@ import (
 	"io/fs"
 	"path/filepath"
 	"slices"
-	"sync"
+
+	"github.com/gobftree/go-bftree/internal/base/lock"
 )
 
 type mountPoint struct {
@@ -13,7 +14,7 @@ type mountPoint struct {
 }
 
 var mounts struct {
-	sync.Mutex
+	lock.Mutex[lock.Innermost]
 	points []*mountPoint // oldest first
 }
 

@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/gobftree/go-bftree/internal/base/lock"
 	"github.com/gobftree/go-bftree/iouring"
 )
 
@@ -39,7 +40,7 @@ type submissionGroups struct {
 	calls atomic.Int32 // between enter and leave
 
 	mu struct {
-		sync.Mutex
+		lock.Mutex[lock.Innermost]
 		open        *call // the leader that takes followers, or nil
 		meanYield   time.Duration
 		pausedUntil time.Time

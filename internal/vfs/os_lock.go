@@ -6,9 +6,9 @@ import (
 	"io/fs"
 	"os"
 	"slices"
-	"sync"
 	"time"
 
+	"github.com/gobftree/go-bftree/internal/base/lock"
 	"github.com/gobftree/go-bftree/internal/fault"
 )
 
@@ -22,7 +22,7 @@ const (
 // processLocks lists the files that this process has locked or is locking. Their
 // holders are known to be alive, so a second Lock need not wait.
 var processLocks struct {
-	sync.Mutex
+	lock.Mutex[lock.Innermost]
 	list []*osFile
 }
 

@@ -2,9 +2,9 @@ package vfs
 
 import (
 	"errors"
-	"sync"
 	"time"
 
+	"github.com/gobftree/go-bftree/internal/base/lock"
 	"github.com/gobftree/go-bftree/iouring"
 )
 
@@ -27,7 +27,7 @@ type ringPool struct {
 	idle chan *iouring.Ring // has room for every ring
 
 	mu struct {
-		sync.Mutex
+		lock.Mutex[lock.Innermost]
 		config      iouring.Config
 		spare       int // rings that may still be made
 		pausedUntil time.Time

@@ -5,7 +5,8 @@ import (
 	"io/fs"
 	"path/filepath"
 	"slices"
-	"sync"
+
+	"github.com/gobftree/go-bftree/internal/base/lock"
 )
 
 // NewOverlay returns a view of base that keeps every change in memory, a page at
@@ -19,7 +20,7 @@ func NewOverlay(base FS) FS {
 type overlayFS struct {
 	base FS
 
-	mu        sync.Mutex
+	mu        lock.Mutex[lock.Overlay]
 	created   *memFS
 	inherited map[string]*memContent // the files of base that have been opened
 	removed   map[string]bool        // the files of base that are hidden

@@ -5,10 +5,10 @@ import (
 	"io"
 	"io/fs"
 	"maps"
-	"runtime"
 	"slices"
 	"syscall"
 
+	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/fault"
 	"github.com/gobftree/go-bftree/internal/vfs"
 )
@@ -132,7 +132,7 @@ func (f *file) Truncate(size int64) error {
 
 func (f *file) Sync() error {
 	// A real sync is slow. Let others write after it has chosen what it covers.
-	defer runtime.Gosched()
+	defer sched.Yield()
 	call := Call{OpSync, f.name}
 	failing := f.disk.begin(call)
 	defer f.disk.mu.Unlock()
