@@ -26,6 +26,8 @@ type loadCommand struct {
 	Delimiter string         `placeholder:"CHAR" help:"What separates cells: one character, or \"tab\" (default: detected)."`
 	Header    *bool          `negatable:"" help:"Whether the table has a header row (default: detected)."`
 	NoQuotes  bool           `help:"Quotes in a table are plain text."`
+	Ragged    bool           `help:"Ignore the extra cells of a row that has more than the first row."`
+	Comment   string         `placeholder:"CHAR" help:"Ignore the lines that start with this character."`
 
 	bucketFlags
 	BucketFrom string `xor:"bucket" placeholder:"COLUMN" help:"Column or JSON field that names each record's bucket (default: bftree_bucket, if there is one)."`
@@ -83,7 +85,7 @@ func (c *loadCommand) options(bucket string) records.Options {
 	return records.Options{
 		FileName: c.File, Format: c.Format, Encoding: c.Encoding, Key: c.Key, Value: c.Value,
 		Skip: int(c.Skip), Delimiter: c.Delimiter, Header: c.Header, NoQuotes: c.NoQuotes,
-		Bucket: bucket, BucketFrom: c.BucketFrom,
+		Ragged: c.Ragged, Comment: c.Comment, Bucket: bucket, BucketFrom: c.BucketFrom,
 	}
 }
 

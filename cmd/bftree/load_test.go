@@ -22,6 +22,17 @@ func TestLoadFromFileWithFlags(t *testing.T) {
 	command(t, "scan", dir).prints("007\t2\ncafé\t1,5\n")
 }
 
+func TestLoadOfUnevenRowsAndComments(t *testing.T) {
+	const table = "id,name,opened,closed\n1,north,2019-04-01,2021-09-30\n2,south,2022-01-10\n"
+	const untidy = table + "# moved since\n3,east,2023-02-01,,by the river\n"
+	dir := newPath(t)
+	piped(t, table, "load", dir, "--key=id", "--value=name").exits(exitOK, "stored 2 records")
+	piped(t, untidy, "load", dir, "--key=id", "--value=name").exits(exitMisuse, "pass --comment '#'")
+	piped(t, untidy, "load", dir, "--key=id", "--value=name", "--comment=#").exits(exitMisuse, "pass --ragged")
+	piped(t, untidy, "load", dir, "--key=id", "--value=name", "--comment=#", "--ragged").exits(exitOK, "stored 3 records")
+	command(t, "scan", dir).prints("1\tnorth\n2\tsouth\n3\teast\n")
+}
+
 func TestLoadWithHeaderDropsNoRow(t *testing.T) {
 	const table = "word,meaning\napple,fruit\nkey,value\npear,fruit\n"
 	dir := newPath(t)

@@ -108,6 +108,6 @@ func (s sniffer) findBucketColumn(l *layout, header *sampleRow) error {
 	if l.bucketNumber == l.key+1 || l.bucketNumber == l.value+1 {
 		return errorAt(0, "column %d holds the buckets; choose others with --key and --value", l.bucketNumber)
 	}
-	l.minCells, l.maxCells = max(l.minCells, l.bucketNumber), max(l.maxCells, l.bucketNumber)
+	l.maxCells = max(l.maxCells, l.bucketNumber)
 	return nil
 }

@@ -50,7 +50,7 @@ func (s sniffer) findNamedHeader() (table sample, at int, found bool) {
 func (s sniffer) otherDelimiterFits(table sample, header sampleRow) bool {
 	return slices.ContainsFunc(s.samples, func(other sample) bool {
 		width, count := other.commonestWidth()
-		return count > table.consistency() && slices.ContainsFunc(other.rows, func(row sampleRow) bool {
+		return count > s.fit(table) && slices.ContainsFunc(other.rows, func(row sampleRow) bool {
 			return len(row.cells) == width && (row.line == header.line || (s.startGiven() && row.line < header.line))
 		})
 	})

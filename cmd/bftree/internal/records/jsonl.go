@@ -61,6 +61,10 @@ func newObjects(text *lines, opts Options) (*objects, error) {
 		return nil, errorAt(0, "the input is JSON Lines, which has no delimiter, header or choice of quotes; "+
 			"if it is a table, pass --format csv or --format tsv")
 	}
+	if opts.Ragged {
+		return nil, errorAt(0, "the input is JSON Lines, whose extra fields are always ignored; "+
+			"leave out --ragged, or, if it is a table, pass --format csv or --format tsv")
+	}
 	return &objects{
 		lines: text, expires: newField("deadline", expiresField),
 		bucket: newBucketField(opts.BucketFrom), key: newField("key", opts.Key), value: newField("value", opts.Value),
@@ -69,9 +73,10 @@ func newObjects(text *lines, opts Options) (*objects, error) {
 
 func (o *objects) next() (Record, error) {
 	for {
-		line, err := o.lines.next()
+		line, err := o.lines.nextUncommented()
+		mark := commentMarkOf(line)
 		if err != nil {
-			return Record{}, err
+			return Record{}, suggestComment(err, mark)
 		}
 		// Files joined with cat keep their byte-order marks.
 		if line = bytes.TrimSpace(bytes.TrimPrefix(line, []byte(byteOrderMark))); len(line) == 0 {
@@ -79,7 +84,7 @@ func (o *objects) next() (Record, error) {
 		}
 		rec, err := o.parse(line)
 		if err != nil {
-			return Record{}, errorAt(o.lines.number, "%v", err)
+			return Record{}, suggestComment(errorAt(o.lines.number, "%v", err), mark)
 		}
 		return rec, nil
 	}

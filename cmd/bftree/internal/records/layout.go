@@ -15,9 +15,16 @@ type layout struct {
 	firstLine          int // the first one that may hold a record
 	key, value         int // columns, counting from 0
 	bucketNumber       int // the column of the buckets, counting from 1; zero for none
-	minCells, maxCells int // past maxCells, a row may have only empty cells
+	minCells, maxCells int // past maxCells, a row may have only empty cells, unless the table is ragged
 	notes              []string
+
+	// These choose the advice for a row of the wrong width.
+	topLine  int  // of the header, or else of the first record
+	widensAt int  // the line of the second row, if the first is narrower than all others in the sample
+	uneven   bool // wider rows seem to be the table's shape, rather than a slip
 }
+
+func (l *layout) hasHeader() bool { return l.topLine < l.firstLine }
 
 // column is the user's choice of a column, if any.
 type column struct {
@@ -63,7 +70,7 @@ func findLayout(text *lines, delimiters []string, opts Options) (layout, error) 
 			return s.withHeader(table, at)
 		}
 	}
-	table, err := s.mostConsistent()
+	table, err := s.chooseDelimiter()
 	if err != nil {
 		return layout{}, err
 	}
@@ -82,37 +89,18 @@ func findLayout(text *lines, delimiters []string, opts Options) (layout, error) 
 	}
 }
 
-// mostConsistent picks the delimiter that gives the most rows of one width.
-func (s sniffer) mostConsistent() (sample, error) {
-	ranked := slices.Clone(s.samples)
-	slices.SortStableFunc(ranked, func(a, b sample) int { return b.consistency() - a.consistency() })
-	tied := slices.DeleteFunc(slices.Clone(ranked), func(t sample) bool {
-		// Bars are common inside keys, so they never win a tie.
-		return t.consistency() < max(ranked[0].consistency(), 1) || string(t.delimiter) == "|"
-	})
-	if len(tied) < 2 {
-		return ranked[0], nil
-	}
-	// Tabs are rare inside cells, so they win a tie, unless the file claims to be CSV.
-	if last := tied[len(tied)-1]; string(last.delimiter) == "\t" && s.opts.Format != CSV {
-		return last, nil
-	}
-	return sample{}, errorAt(tied[0].rows[0].line, "both %q and %q could be the delimiter; choose one with --delimiter",
-		tied[0].delimiter, tied[1].delimiter)
-}
-
 func (s sniffer) withHeader(table sample, at int) (layout, error) {
 	header := table.rows[at]
 	if header.fault != nil {
 		return layout{}, header.fault
 	}
-	l := layout{dialect: table.dialect, firstLine: header.lastLine + 1, minCells: header.filled, maxCells: header.filled}
+	l := layout{dialect: table.dialect, firstLine: header.lastLine + 1}
 	var err error
 	if l.key, l.value, err = s.columnsIn(header); err != nil {
 		return layout{}, err
 	}
-	l.minCells = max(l.minCells, l.key+1, l.value+1)
-	l.maxCells = l.minCells
+	l.minCells = max(min(header.filled, 2), l.key+1, l.value+1)
+	l.maxCells = max(l.minCells, header.filled)
 	if err := s.checkRowsAbove(table, at); err != nil {
 		return layout{}, err
 	}
@@ -131,6 +119,7 @@ func (s sniffer) withHeader(table sample, at int) (layout, error) {
 		l.notes = append(l.notes, "the header has a space after each delimiter, so that space is dropped in every row")
 	}
 	err = s.findBucketColumn(&l, &header)
+	l.noteWidths(table.rows[at:], s.namesColumns(header))
 	return l, err
 }
 
@@ -204,7 +193,13 @@ func (s sniffer) withoutHeader(table sample) (layout, error) {
 	if s.opts.Header == nil {
 		l.notes = append(l.notes, fmt.Sprintf("found no header, so line %d (%s) is a record; if it is not, pass --header", top.line, top))
 	}
+	l.notes = append(l.notes, s.noteOtherDelimiter(table)...)
 	err := s.findBucketColumn(&l, nil)
+	// A row may leave out its bucket, but a column that no row has is a mistake.
+	if !slices.ContainsFunc(table.rows, func(row sampleRow) bool { return len(row.cells) >= l.bucketNumber }) {
+		l.minCells = max(l.minCells, l.bucketNumber)
+	}
+	l.noteWidths(table.rows, false)
 	return l, err
 }
 

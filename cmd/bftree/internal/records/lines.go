@@ -28,6 +28,9 @@ type lines struct {
 	ahead  [][]byte                            // read for a sample, and not returned yet
 	err    error                               // the error or io.EOF after the lines in ahead
 	buf    []byte
+
+	comment  []byte // what a comment starts with; nil if there are none
+	comments int    // how many nextUncommented has skipped
 }
 
 // next returns a line that is valid until the next call, or io.EOF.
@@ -61,20 +64,31 @@ func (l *lines) skip(count int) error {
 
 // sample returns a reader of the next lines that leaves them unread in l.
 func (l *lines) sample() *lines {
-	size := 0
-	for _, line := range l.ahead {
+	l.readAhead()
+	return &lines{number: l.number, ahead: l.ahead, err: io.EOF, comment: l.comment}
+}
+
+// readAhead fills l.ahead with a sample. Comments count towards its size, but not its lines.
+func (l *lines) readAhead() {
+	count, size := 0, 0
+	measure := func(line []byte) {
 		size += len(line)
+		if !l.isComment(line) {
+			count++
+		}
 	}
-	for len(l.ahead) < sampleLines && size < sampleSize {
+	for _, line := range l.ahead {
+		measure(line)
+	}
+	for count < sampleLines && size < sampleSize {
 		line := l.read()
 		if line == nil {
 			break
 		}
 		l.ahead = append(l.ahead, line)
 		l.buf = nil
-		size += len(line)
+		measure(line)
 	}
-	return &lines{number: l.number, ahead: l.ahead, err: io.EOF}
 }
 
 // sampledAll reports whether the sample reaches the end of the input.
@@ -84,7 +98,7 @@ func (l *lines) sampledAll() bool { return l.err != nil }
 // fault explains a puzzling layout better than the layout does.
 func (l *lines) sampleError() error {
 	for i, line := range l.ahead {
-		if err := l.verify(line, l.number+i+1); err != nil {
+		if err := l.verify(line, l.number+i+1); err != nil && !l.isComment(line) {
 			return err
 		}
 	}

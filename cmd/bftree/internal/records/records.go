@@ -41,6 +41,8 @@ type Options struct {
 	Delimiter  string
 	Header     *bool
 	NoQuotes   bool
+	Ragged     bool   // a row may have more cells than the first
+	Comment    string // the character that starts a line to ignore
 	Bucket     string // the bucket for every record
 	BucketFrom string // as Key, for what names each record's bucket
 }
@@ -89,6 +91,9 @@ func NewReader(in io.Reader, opts Options) (*Reader, error) {
 	if err := text.skip(opts.Skip); err != nil {
 		return nil, err
 	}
+	if err := text.ignoreComments(opts.Comment); err != nil {
+		return nil, err
+	}
 	if opts.Format == Auto || opts.Format == "" {
 		opts.Format = detectFormat(opts, text.sample())
 	}
@@ -135,7 +140,8 @@ func detectFormat(opts Options, sample *lines) Format {
 		return JSONLines
 	case ".tsv", ".tab":
 		// A spreadsheet may keep the name and still save with commas.
-		if slices.ContainsFunc(sample.ahead, func(line []byte) bool { return bytes.Contains(line, []byte("\t")) }) {
+		hasTab := func(line []byte) bool { return !sample.isComment(line) && bytes.Contains(line, []byte("\t")) }
+		if slices.ContainsFunc(sample.ahead, hasTab) {
 			return TSV
 		}
 	}
@@ -153,7 +159,7 @@ func detectFormat(opts Options, sample *lines) Format {
 // like {5f1c-09} or [section].
 func startsAsJSON(sample *lines) bool {
 	for {
-		line, err := sample.next()
+		line, err := sample.nextUncommented()
 		if err != nil {
 			return false
 		}

@@ -3,7 +3,9 @@ package records
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"io"
+	"strings"
 
 	"github.com/gobftree/go-bftree/bftree"
 	"github.com/gobftree/go-bftree/cmd/bftree/internal/human"
@@ -33,6 +35,7 @@ type rows struct {
 	text  []byte // its cells, back to back
 	ends  []int  // where each of them ends in text
 	blank bool   // it has only empty cells and unquoted spaces
+	mark  byte   // commentMarkOf its first line
 
 	quoted   []int // which of its cells are in quotes
 	unclosed bool  // the lines ended inside its last cell's quotes
@@ -57,9 +60,9 @@ func (r *rows) filled() int {
 // next moves to the next row. If the row is malformed, next returns an error and
 // keeps the cells read up to the fault.
 func (r *rows) next() error {
-	rest, err := r.lines.next()
+	rest, err := r.lines.nextUncommented()
 	r.line, r.text, r.ends, r.blank = r.lines.number, r.text[:0], r.ends[:0], true
-	r.quoted, r.unclosed = r.quoted[:0], false
+	r.quoted, r.unclosed, r.mark = r.quoted[:0], false, commentMarkOf(rest)
 	if err != nil {
 		return err
 	}
@@ -94,6 +97,22 @@ func (r *rows) plainCell(line []byte) (rest []byte) {
 	return line[size:]
 }
 
+// delimiterAdvice suggests --delimiter if what follows the row's first cell starts with a likely one.
+func (r *rows) delimiterAdvice(after []byte) string {
+	if len(r.ends) > 0 || !strings.Contains(",;\t|:=~^", string(after[:1])) {
+		return ""
+	}
+	return fmt.Sprintf("if %q separates the cells, pass %s; otherwise ", after[:1], delimiterFlag(after[:1]))
+}
+
+// delimiterFlag returns the flag that chooses a delimiter, as it is typed in a shell.
+func delimiterFlag(delimiter []byte) string {
+	if string(delimiter) == "\t" {
+		return "--delimiter tab"
+	}
+	return fmt.Sprintf("--delimiter '%s'", delimiter)
+}
+
 // quotedCell appends a quoted cell to r.text. rest starts after the opening quote,
 // and further lines are read until the closing one. It returns what follows the cell.
 func (r *rows) quotedCell(rest []byte) ([]byte, error) {
@@ -117,11 +136,12 @@ func (r *rows) quotedCell(rest []byte) ([]byte, error) {
 		case bytes.HasPrefix(after, r.delimiter):
 			return after, nil
 		default:
-			if after = bytes.TrimLeft(after, " "); len(trimLineEnd(after)) == 0 || bytes.HasPrefix(after, r.delimiter) {
+			after = bytes.TrimLeft(after, " ")
+			if len(trimLineEnd(after)) == 0 || bytes.HasPrefix(after, r.delimiter) {
 				return after, nil
 			}
-			return nil, errorAt(opened, "%s follows the closing quote of a cell; write a quote inside quotes twice, or, %s",
-				human.Quote(trimLineEnd(after)), advice)
+			return nil, errorAt(opened, "%s follows the closing quote of a cell; %swrite a quote inside quotes twice, or, %s",
+				human.Quote(trimLineEnd(after)), r.delimiterAdvice(after), advice)
 		}
 	}
 	return nil, errorAt(opened, "a quote opens here and is still open after %s; %s", human.Size(maxRowSize), advice)

@@ -24,6 +24,7 @@ type sampleRow struct {
 	cells          []string
 	filled         int // cells, without the empty ones at the end
 	line, lastLine int
+	spacing        int   // one more than the blank lines between the row and the one above
 	fault          error // why the row is malformed, if it is
 
 	quotedText   []byte // the content of the quoted cells; nil if the row is malformed
@@ -32,6 +33,7 @@ type sampleRow struct {
 
 func takeSample(text *lines, d dialect) sample {
 	s := sample{dialect: d}
+	above := 0 // where the row above ends, if comments are not counted
 	for r := (rows{dialect: d, lines: text.sample()}); ; {
 		err := r.next()
 		if errors.Is(err, io.EOF) {
@@ -41,6 +43,8 @@ func takeSample(text *lines, d dialect) sample {
 			continue
 		}
 		row := sampleRow{filled: r.filled(), line: r.line, lastLine: r.lines.number, fault: err}
+		row.spacing = row.line - r.lines.comments - above
+		above = row.lastLine - r.lines.comments
 		for i := range r.ends {
 			cell := r.cell(i)
 			row.cells = append(row.cells, string(cell[:min(len(cell), maxSampledCell)]))
@@ -101,16 +105,29 @@ func (s sample) consistency() int {
 	return count
 }
 
+// longestRun returns the length of the longest run of rows with several cells.
+func (s sample) longestRun() (longest int) {
+	run := 0
+	for _, row := range s.rows {
+		run++
+		if len(row.cells) < 2 || row.splitsQuotes {
+			run = 0
+		}
+		longest = max(longest, run)
+	}
+	return longest
+}
+
 // adjoiningRowsAbove returns the rows that lead up to s.rows[at] without a gap,
 // and that have enough cells for its columns. Blank lines are no gap if as many
 // follow s.rows[at], as in a double-spaced file.
 func (s sample) adjoiningRowsAbove(at int) []sampleRow {
 	spacing := 1
 	if at+1 < len(s.rows) {
-		spacing = s.rows[at+1].line - s.rows[at].lastLine
+		spacing = s.rows[at+1].spacing
 	}
 	first := at
-	for first > 0 && len(s.rows[first-1].cells) >= s.rows[at].filled && s.rows[first].line-s.rows[first-1].lastLine <= spacing {
+	for first > 0 && len(s.rows[first-1].cells) >= s.rows[at].filled && s.rows[first].spacing <= spacing {
 		first--
 	}
 	return s.rows[first:at]
@@ -118,7 +135,7 @@ func (s sample) adjoiningRowsAbove(at int) []sampleRow {
 
 // startsWithTitle reports whether a lone cell stands apart above fuller rows.
 func (s sample) startsWithTitle() bool {
-	return len(s.rows) > 1 && s.rows[0].filled == 1 && s.rows[1].filled > 1 && s.rows[1].line > s.rows[0].lastLine+1
+	return len(s.rows) > 1 && s.rows[0].filled == 1 && s.rows[1].filled > 1 && s.rows[1].spacing > 1
 }
 
 // hasLabelOverNumbers reports whether a column has a word on top and numbers below.

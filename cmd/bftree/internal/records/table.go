@@ -5,14 +5,13 @@ import (
 	"cmp"
 	"strings"
 	"unicode/utf8"
-
-	"github.com/gobftree/go-bftree/cmd/bftree/internal/human"
 )
 
 // table makes records of the rows of CSV or TSV.
 type table struct {
 	rows   rows
 	layout layout
+	ragged bool
 }
 
 func newTable(text *lines, opts Options) (*table, error) {
@@ -22,9 +21,13 @@ func newTable(text *lines, opts Options) (*table, error) {
 	}
 	found, err := findLayout(text, delimiters, opts)
 	if err != nil {
-		return nil, cmp.Or(text.sampleError(), err)
+		return nil, cmp.Or(text.sampleError(), text.suggestCommentInSample(err))
 	}
-	t := &table{rows: rows{dialect: found.dialect, lines: text}, layout: found}
+	if string(found.delimiter) == opts.Comment {
+		return nil, errorAt(0, "%q is also the delimiter, so --comment would drop the rows whose first cell is empty; "+
+			"choose another --comment or --delimiter", opts.Comment)
+	}
+	t := &table{rows: rows{dialect: found.dialect, lines: text}, layout: found, ragged: opts.Ragged}
 	return t, text.skip(found.firstLine - 1 - text.number)
 }
 
@@ -57,20 +60,24 @@ func (t *table) next() (Record, error) {
 	row := &t.rows
 	for row.blank = true; row.blank; {
 		if err := row.next(); err != nil {
-			return Record{}, err
+			return Record{}, suggestComment(err, t.rowMark())
 		}
 	}
-	if len(row.ends) < t.layout.minCells {
-		return Record{}, errorAt(row.line, "expected %d cells separated by %q, found %d, starting with %s",
-			t.layout.minCells, row.delimiter, len(row.ends), human.Quote(row.cell(0)))
-	}
-	if len(row.ends) > t.layout.maxCells && row.filled() > t.layout.maxCells {
-		return Record{}, errorAt(row.line, "expected %d cells, found %d; a cell that holds %q needs quotes around it",
-			t.layout.maxCells, row.filled(), row.delimiter)
+	if err := t.checkWidth(); err != nil {
+		return Record{}, suggestComment(err, t.rowMark())
 	}
 	rec := Record{Key: row.cell(t.layout.key), Value: row.cell(t.layout.value), Line: row.line}
-	if t.layout.bucketNumber > 0 {
-		rec.Bucket = row.cell(t.layout.bucketNumber - 1)
+	if number := t.layout.bucketNumber; number > 0 && number <= len(row.ends) {
+		rec.Bucket = row.cell(number - 1)
 	}
 	return rec, nil
+}
+
+// rowMark returns the character that may make the current row a comment, or 0. If the user
+// has said what starts a comment, no other character does.
+func (t *table) rowMark() byte {
+	if t.rows.lines.comment != nil || t.rows.mark == t.rows.delimiter[0] {
+		return 0
+	}
+	return t.rows.mark
 }
