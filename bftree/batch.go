@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/gobftree/go-bftree/internal/batch"
-	"github.com/gobftree/go-bftree/internal/keyspace"
+	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record/keyspace"
 	"github.com/gobftree/go-bftree/internal/txn"
 )
 

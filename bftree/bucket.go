@@ -5,10 +5,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/gobftree/go-bftree/internal/batch"
 	"github.com/gobftree/go-bftree/internal/engine"
-	"github.com/gobftree/go-bftree/internal/index"
-	"github.com/gobftree/go-bftree/internal/keyspace"
+	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record/keyspace"
 	"github.com/gobftree/go-bftree/internal/txn"
 )
 

@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/gobftree/go-bftree/bftree"
-	"github.com/gobftree/go-bftree/internal/ablate"
+	"github.com/gobftree/go-bftree/internal/base/ablate"
 )
 
 func TestAColdGetReadsOnePageAndAPutNone(t *testing.T) {

@@ -16,7 +16,7 @@ import (
 	"time"
 
 	"github.com/gobftree/go-bftree/bftree"
-	"github.com/gobftree/go-bftree/internal/ablate"
+	"github.com/gobftree/go-bftree/internal/base/ablate"
 )
 
 // zeroPages zeroes the pages of a store's file that picked chooses.

@@ -1,6 +1,6 @@
 package bftree
 
-import "github.com/gobftree/go-bftree/internal/fault"
+import "github.com/gobftree/go-bftree/internal/base/fault"
 
 // Test for these errors with [errors.Is]: most come wrapped with their details.
 // Errors of the operating system, such as a full disk, are wrapped likewise.

@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/gobftree/go-bftree/bftree"
-	"github.com/gobftree/go-bftree/internal/ablate"
+	"github.com/gobftree/go-bftree/internal/base/ablate"
 )
 
 // manyLeaves is the count of 900-byte values that fill 3,000 leaves.

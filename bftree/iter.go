@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"iter"
 
-	"github.com/gobftree/go-bftree/internal/keyspace"
+	"github.com/gobftree/go-bftree/internal/record/keyspace"
 	"github.com/gobftree/go-bftree/internal/txn"
 )
 

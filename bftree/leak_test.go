@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/gobftree/go-bftree/internal/space"
+	"github.com/gobftree/go-bftree/internal/disk/space"
 )
 
 // No damage to a file can leak a slot, so this test reaches inside to plant one.

@@ -4,7 +4,7 @@ import (
 	"log/slog"
 
 	"github.com/gobftree/go-bftree/flashbuf"
-	"github.com/gobftree/go-bftree/internal/ablate"
+	"github.com/gobftree/go-bftree/internal/base/ablate"
 )
 
 // Options configures [Open]. Nil or the zero value gives the defaults. No option

@@ -3,8 +3,8 @@ package bftree
 import (
 	"bytes"
 
-	"github.com/gobftree/go-bftree/internal/index"
-	"github.com/gobftree/go-bftree/internal/keyspace"
+	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/record/keyspace"
 )
 
 // Range is the keys with Start <= key < End. A nil side is open, so the zero Range

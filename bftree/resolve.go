@@ -7,7 +7,7 @@ import (
 	"log/slog"
 	"math"
 
-	"github.com/gobftree/go-bftree/internal/ablate"
+	"github.com/gobftree/go-bftree/internal/base/ablate"
 	"github.com/gobftree/go-bftree/internal/seal"
 	"github.com/gobftree/go-bftree/internal/store"
 	"github.com/gobftree/go-bftree/internal/vfs"

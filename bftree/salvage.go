@@ -5,9 +5,9 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/gobftree/go-bftree/internal/index"
-	"github.com/gobftree/go-bftree/internal/keyset"
-	"github.com/gobftree/go-bftree/internal/keyspace"
+	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/record/keyset"
+	"github.com/gobftree/go-bftree/internal/record/keyspace"
 	"github.com/gobftree/go-bftree/internal/store"
 )
 

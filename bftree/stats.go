@@ -3,7 +3,7 @@ package bftree
 import (
 	"time"
 
-	"github.com/gobftree/go-bftree/internal/space"
+	"github.com/gobftree/go-bftree/internal/disk/space"
 	"github.com/gobftree/go-bftree/minipage"
 )
 

@@ -3,7 +3,7 @@ package bftree
 import (
 	"time"
 
-	"github.com/gobftree/go-bftree/internal/batch"
+	"github.com/gobftree/go-bftree/internal/record/batch"
 	"github.com/gobftree/go-bftree/internal/txn"
 )
 

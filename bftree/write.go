@@ -5,9 +5,9 @@ import (
 	"iter"
 	"time"
 
-	"github.com/gobftree/go-bftree/internal/batch"
-	"github.com/gobftree/go-bftree/internal/keyspace"
-	"github.com/gobftree/go-bftree/internal/maintain"
+	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record/keyspace"
+	"github.com/gobftree/go-bftree/internal/store/maintain"
 )
 
 // Put sets the value of key. A nil value is stored as an empty one.

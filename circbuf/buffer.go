@@ -22,8 +22,8 @@ package circbuf
 import (
 	"github.com/gobftree/go-bftree/internal/base/atomic"
 	"github.com/gobftree/go-bftree/internal/base/lock"
+	"github.com/gobftree/go-bftree/internal/base/offheap"
 	"github.com/gobftree/go-bftree/internal/buffer"
-	"github.com/gobftree/go-bftree/internal/offheap"
 )
 
 // position is an address in the endless stream that the buffer is a window on.

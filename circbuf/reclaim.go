@@ -3,8 +3,8 @@ package circbuf
 import (
 	"slices"
 
+	"github.com/gobftree/go-bftree/internal/base/cpu"
 	"github.com/gobftree/go-bftree/internal/buffer"
-	"github.com/gobftree/go-bftree/internal/cpu"
 )
 
 // A claim is a stretch of the buffer that one goroutine is emptying.

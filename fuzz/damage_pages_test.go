@@ -9,8 +9,8 @@ import (
 
 	"github.com/gobftree/go-bftree/bftree"
 	"github.com/gobftree/go-bftree/fuzz/internal/workload"
-	"github.com/gobftree/go-bftree/internal/ablate"
-	"github.com/gobftree/go-bftree/internal/manifest"
+	"github.com/gobftree/go-bftree/internal/base/ablate"
+	"github.com/gobftree/go-bftree/internal/disk/manifest"
 	"github.com/gobftree/go-bftree/internal/testkit/model"
 	"github.com/gobftree/go-bftree/internal/vfs"
 )

@@ -15,7 +15,7 @@ import (
 	"github.com/gobftree/go-bftree/bftree"
 	"github.com/gobftree/go-bftree/flashbuf"
 	"github.com/gobftree/go-bftree/fuzz/internal/workload"
-	"github.com/gobftree/go-bftree/internal/ablate"
+	"github.com/gobftree/go-bftree/internal/base/ablate"
 	"github.com/gobftree/go-bftree/internal/vfs"
 	"github.com/gobftree/go-bftree/internal/vfs/simdisk"
 )

@@ -11,7 +11,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/gobftree/go-bftree/internal/fault"
+	"github.com/gobftree/go-bftree/internal/base/fault"
 	"github.com/gobftree/go-bftree/internal/vfs"
 	"github.com/gobftree/go-bftree/internal/vfs/simdisk"
 )

@@ -12,7 +12,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/gobftree/go-bftree/internal/fault"
+	"github.com/gobftree/go-bftree/internal/base/fault"
 	"github.com/gobftree/go-bftree/internal/vfs"
 )
 

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/gobftree/go-bftree/internal/fault"
+	"github.com/gobftree/go-bftree/internal/base/fault"
 	"github.com/gobftree/go-bftree/internal/vfs"
 	"github.com/gobftree/go-bftree/internal/vfs/simdisk"
 )

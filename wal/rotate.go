@@ -6,7 +6,7 @@ import (
 	"io/fs"
 	"slices"
 
-	"github.com/gobftree/go-bftree/internal/fault"
+	"github.com/gobftree/go-bftree/internal/base/fault"
 	"github.com/gobftree/go-bftree/internal/vfs"
 )
 

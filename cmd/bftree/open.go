@@ -7,7 +7,7 @@ import (
 	"syscall"
 
 	"github.com/gobftree/go-bftree/bftree"
-	"github.com/gobftree/go-bftree/internal/manifest"
+	"github.com/gobftree/go-bftree/internal/disk/manifest"
 )
 
 // createFlags belong to the commands that create a missing store.

@@ -1,11 +1,11 @@
 package commit
 
 import (
+	"github.com/gobftree/go-bftree/internal/base/life"
 	"github.com/gobftree/go-bftree/internal/base/sched"
-	"github.com/gobftree/go-bftree/internal/batch"
-	"github.com/gobftree/go-bftree/internal/life"
+	"github.com/gobftree/go-bftree/internal/base/trigger"
+	"github.com/gobftree/go-bftree/internal/record/batch"
 	"github.com/gobftree/go-bftree/internal/seal"
-	"github.com/gobftree/go-bftree/internal/trigger"
 	"github.com/gobftree/go-bftree/wal"
 )
 

@@ -21,7 +21,7 @@ import (
 
 	"github.com/gobftree/go-bftree/internal/base/atomic"
 	"github.com/gobftree/go-bftree/internal/base/lock"
-	"github.com/gobftree/go-bftree/internal/keyset"
+	"github.com/gobftree/go-bftree/internal/record/keyset"
 )
 
 // Queue is the commits in progress. Its zero value is ready.

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/gobftree/go-bftree/internal/batch"
+	"github.com/gobftree/go-bftree/internal/record/batch"
 )
 
 // intentOn returns an intent whose keys are single letters.

@@ -6,7 +6,7 @@ import (
 
 	"github.com/gobftree/go-bftree/internal/base/atomic"
 	"github.com/gobftree/go-bftree/internal/base/sched"
-	"github.com/gobftree/go-bftree/internal/keyset"
+	"github.com/gobftree/go-bftree/internal/record/keyset"
 )
 
 // A Reservation asks later writers to keep off some keys, so that a transaction which

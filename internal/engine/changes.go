@@ -1,10 +1,10 @@
 package engine
 
 import (
-	"github.com/gobftree/go-bftree/internal/cut"
-	"github.com/gobftree/go-bftree/internal/index"
-	"github.com/gobftree/go-bftree/internal/keyset"
-	"github.com/gobftree/go-bftree/internal/tree"
+	"github.com/gobftree/go-bftree/internal/engine/cut"
+	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/engine/tree"
+	"github.com/gobftree/go-bftree/internal/record/keyset"
 )
 
 // FirstChange finds the first leaf in which a key of span may have been written since

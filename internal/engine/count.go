@@ -1,8 +1,8 @@
 package engine
 
 import (
-	"github.com/gobftree/go-bftree/internal/index"
-	"github.com/gobftree/go-bftree/internal/tree"
+	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/engine/tree"
 )
 
 // Count returns the number of keys in span, with those that have expired. Its low fence must be

@@ -4,12 +4,12 @@ import (
 	"bytes"
 	"errors"
 
-	"github.com/gobftree/go-bftree/internal/batch"
-	"github.com/gobftree/go-bftree/internal/fault"
-	"github.com/gobftree/go-bftree/internal/index"
-	"github.com/gobftree/go-bftree/internal/keyspace"
-	"github.com/gobftree/go-bftree/internal/reshape"
-	"github.com/gobftree/go-bftree/internal/tree"
+	"github.com/gobftree/go-bftree/internal/base/fault"
+	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/engine/reshape"
+	"github.com/gobftree/go-bftree/internal/engine/tree"
+	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record/keyspace"
 )
 
 // DeleteRange deletes the keys in doomed, on which the caller holds an intent. A leaf

@@ -9,11 +9,11 @@ import (
 	"github.com/gobftree/go-bftree/internal/base/atomic"
 	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/buffer"
-	"github.com/gobftree/go-bftree/internal/cache"
 	"github.com/gobftree/go-bftree/internal/commit"
-	"github.com/gobftree/go-bftree/internal/compress"
-	"github.com/gobftree/go-bftree/internal/reshape"
-	"github.com/gobftree/go-bftree/internal/tree"
+	"github.com/gobftree/go-bftree/internal/engine/cache"
+	"github.com/gobftree/go-bftree/internal/engine/reshape"
+	"github.com/gobftree/go-bftree/internal/engine/tree"
+	"github.com/gobftree/go-bftree/internal/record/compress"
 )
 
 // Engine is a tree with its cache. It is safe for concurrent use.

@@ -4,12 +4,12 @@ import (
 	"bytes"
 	"time"
 
-	"github.com/gobftree/go-bftree/internal/cache"
-	"github.com/gobftree/go-bftree/internal/cut"
-	"github.com/gobftree/go-bftree/internal/fault"
-	"github.com/gobftree/go-bftree/internal/index"
-	"github.com/gobftree/go-bftree/internal/tagged"
-	"github.com/gobftree/go-bftree/internal/tree"
+	"github.com/gobftree/go-bftree/internal/base/fault"
+	"github.com/gobftree/go-bftree/internal/engine/cache"
+	"github.com/gobftree/go-bftree/internal/engine/cut"
+	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/engine/tree"
+	"github.com/gobftree/go-bftree/internal/record/tagged"
 	"github.com/gobftree/go-bftree/minipage"
 )
 

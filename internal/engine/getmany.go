@@ -5,9 +5,9 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/gobftree/go-bftree/internal/fault"
-	"github.com/gobftree/go-bftree/internal/index"
-	"github.com/gobftree/go-bftree/internal/tree"
+	"github.com/gobftree/go-bftree/internal/base/fault"
+	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/engine/tree"
 )
 
 // getManyDepth is the most leaves that GetMany reads together.

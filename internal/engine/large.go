@@ -4,11 +4,11 @@ import (
 	"bytes"
 	"time"
 
-	"github.com/gobftree/go-bftree/internal/batch"
-	"github.com/gobftree/go-bftree/internal/cache"
-	"github.com/gobftree/go-bftree/internal/tagged"
-	"github.com/gobftree/go-bftree/internal/tree"
-	"github.com/gobftree/go-bftree/internal/valuefile"
+	"github.com/gobftree/go-bftree/internal/disk/valuefile"
+	"github.com/gobftree/go-bftree/internal/engine/cache"
+	"github.com/gobftree/go-bftree/internal/engine/tree"
+	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record/tagged"
 	"github.com/gobftree/go-bftree/minipage"
 )
 

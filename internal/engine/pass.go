@@ -4,8 +4,8 @@ import (
 	"bytes"
 	"context"
 
-	"github.com/gobftree/go-bftree/internal/index"
-	"github.com/gobftree/go-bftree/internal/tree"
+	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/engine/tree"
 )
 
 // A Step takes a pass over the tree some way from a key, and returns the key at which

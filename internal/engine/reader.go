@@ -3,11 +3,11 @@ package engine
 import (
 	"time"
 
+	"github.com/gobftree/go-bftree/internal/base/fault"
 	"github.com/gobftree/go-bftree/internal/base/lock"
-	"github.com/gobftree/go-bftree/internal/cut"
-	"github.com/gobftree/go-bftree/internal/fault"
-	"github.com/gobftree/go-bftree/internal/index"
-	"github.com/gobftree/go-bftree/internal/tree"
+	"github.com/gobftree/go-bftree/internal/engine/cut"
+	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/engine/tree"
 )
 
 // Reader reads the tree as it is, or as it was at a cut. It is safe for concurrent use.

@@ -3,12 +3,12 @@ package engine
 import (
 	"fmt"
 
-	"github.com/gobftree/go-bftree/internal/batch"
-	"github.com/gobftree/go-bftree/internal/cache"
-	"github.com/gobftree/go-bftree/internal/compress"
-	"github.com/gobftree/go-bftree/internal/fault"
-	"github.com/gobftree/go-bftree/internal/tagged"
-	"github.com/gobftree/go-bftree/internal/valuecache"
+	"github.com/gobftree/go-bftree/internal/base/fault"
+	"github.com/gobftree/go-bftree/internal/engine/cache"
+	"github.com/gobftree/go-bftree/internal/engine/valuecache"
+	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record/compress"
+	"github.com/gobftree/go-bftree/internal/record/tagged"
 )
 
 // maxUnderLatch is the length of the longest value that is read, decoded or logged while its

@@ -3,7 +3,7 @@ package seal
 import (
 	"sync"
 
-	"github.com/gobftree/go-bftree/internal/fault"
+	"github.com/gobftree/go-bftree/internal/base/fault"
 	"github.com/gobftree/go-bftree/internal/vfs"
 )
 

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"testing"
 
-	"github.com/gobftree/go-bftree/internal/fault"
+	"github.com/gobftree/go-bftree/internal/base/fault"
 	"github.com/gobftree/go-bftree/internal/vfs"
 )
 

@@ -7,7 +7,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/gobftree/go-bftree/internal/batch"
+	"github.com/gobftree/go-bftree/internal/record/batch"
 	"github.com/gobftree/go-bftree/internal/vfs/simdisk"
 )
 

@@ -6,10 +6,10 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/gobftree/go-bftree/internal/batch"
-	"github.com/gobftree/go-bftree/internal/fault"
-	"github.com/gobftree/go-bftree/internal/maintain"
-	"github.com/gobftree/go-bftree/internal/manifest"
+	"github.com/gobftree/go-bftree/internal/base/fault"
+	"github.com/gobftree/go-bftree/internal/disk/manifest"
+	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/store/maintain"
 )
 
 // Check verifies the tree, and that what Open reads is still intact.

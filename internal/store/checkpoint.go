@@ -7,9 +7,9 @@ import (
 	"slices"
 
 	"github.com/gobftree/go-bftree/internal/base/sched"
-	"github.com/gobftree/go-bftree/internal/maintain"
-	"github.com/gobftree/go-bftree/internal/manifest"
-	"github.com/gobftree/go-bftree/internal/space"
+	"github.com/gobftree/go-bftree/internal/disk/manifest"
+	"github.com/gobftree/go-bftree/internal/disk/space"
+	"github.com/gobftree/go-bftree/internal/store/maintain"
 	"github.com/gobftree/go-bftree/wal"
 )
 

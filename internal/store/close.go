@@ -5,9 +5,9 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/gobftree/go-bftree/internal/fault"
-	"github.com/gobftree/go-bftree/internal/maintain"
-	"github.com/gobftree/go-bftree/internal/manifest"
+	"github.com/gobftree/go-bftree/internal/base/fault"
+	"github.com/gobftree/go-bftree/internal/disk/manifest"
+	"github.com/gobftree/go-bftree/internal/store/maintain"
 )
 
 // Close waits for the calls in progress, writes a checkpoint, and releases all.

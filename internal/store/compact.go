@@ -6,8 +6,8 @@ import (
 
 	"github.com/gobftree/go-bftree/internal/base/lock"
 	"github.com/gobftree/go-bftree/internal/base/sched"
-	"github.com/gobftree/go-bftree/internal/maintain"
-	"github.com/gobftree/go-bftree/internal/manifest"
+	"github.com/gobftree/go-bftree/internal/disk/manifest"
+	"github.com/gobftree/go-bftree/internal/store/maintain"
 	"github.com/gobftree/go-bftree/mapping"
 )
 

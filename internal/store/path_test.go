@@ -7,10 +7,10 @@ import (
 	"runtime"
 	"testing"
 
-	"github.com/gobftree/go-bftree/internal/batch"
-	"github.com/gobftree/go-bftree/internal/fault"
-	"github.com/gobftree/go-bftree/internal/manifest"
-	"github.com/gobftree/go-bftree/internal/space"
+	"github.com/gobftree/go-bftree/internal/base/fault"
+	"github.com/gobftree/go-bftree/internal/disk/manifest"
+	"github.com/gobftree/go-bftree/internal/disk/space"
+	"github.com/gobftree/go-bftree/internal/record/batch"
 )
 
 func TestAStoreStaysPutWhenTheWorkingDirectoryChanges(t *testing.T) {

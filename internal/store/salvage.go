@@ -8,10 +8,10 @@ import (
 	"path/filepath"
 	"slices"
 
-	"github.com/gobftree/go-bftree/internal/batch"
-	"github.com/gobftree/go-bftree/internal/format1"
-	"github.com/gobftree/go-bftree/internal/keyset"
-	"github.com/gobftree/go-bftree/internal/salvage"
+	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record/keyset"
+	"github.com/gobftree/go-bftree/internal/store/format1"
+	"github.com/gobftree/go-bftree/internal/store/salvage"
 	"github.com/gobftree/go-bftree/internal/vfs"
 )
 

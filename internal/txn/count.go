@@ -4,10 +4,10 @@ import (
 	"bytes"
 	"errors"
 
-	"github.com/gobftree/go-bftree/internal/batch"
+	"github.com/gobftree/go-bftree/internal/base/fault"
 	"github.com/gobftree/go-bftree/internal/engine"
-	"github.com/gobftree/go-bftree/internal/fault"
-	"github.com/gobftree/go-bftree/internal/index"
+	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/record/batch"
 )
 
 // Count returns the number of keys in span, at one moment.

@@ -4,10 +4,10 @@ import (
 	"sync"
 	"time"
 
-	"github.com/gobftree/go-bftree/internal/batch"
-	"github.com/gobftree/go-bftree/internal/compress"
 	"github.com/gobftree/go-bftree/internal/engine"
-	"github.com/gobftree/go-bftree/internal/tagged"
+	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record/compress"
+	"github.com/gobftree/go-bftree/internal/record/tagged"
 )
 
 // This file is where a user's put becomes what is logged and stored. Its value is compressed, and

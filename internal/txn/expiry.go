@@ -8,15 +8,15 @@ import (
 
 	"github.com/zeebo/xxh3"
 
+	"github.com/gobftree/go-bftree/internal/base/fault"
 	"github.com/gobftree/go-bftree/internal/base/lock"
 	"github.com/gobftree/go-bftree/internal/base/sched"
-	"github.com/gobftree/go-bftree/internal/batch"
 	"github.com/gobftree/go-bftree/internal/engine"
-	"github.com/gobftree/go-bftree/internal/fault"
-	"github.com/gobftree/go-bftree/internal/index"
-	"github.com/gobftree/go-bftree/internal/keyset"
-	"github.com/gobftree/go-bftree/internal/keyspace"
-	"github.com/gobftree/go-bftree/internal/tagged"
+	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record/keyset"
+	"github.com/gobftree/go-bftree/internal/record/keyspace"
+	"github.com/gobftree/go-bftree/internal/record/tagged"
 )
 
 // A deadline is in its key's record, so a read needs nothing else to see that the key has expired.

@@ -5,8 +5,8 @@ import (
 	"slices"
 
 	"github.com/gobftree/go-bftree/internal/commit"
-	"github.com/gobftree/go-bftree/internal/index"
-	"github.com/gobftree/go-bftree/internal/keyset"
+	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/record/keyset"
 )
 
 // install puts published writes in the tree. It may be repeated after a failure.

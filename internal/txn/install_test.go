@@ -5,9 +5,9 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/gobftree/go-bftree/internal/batch"
-	"github.com/gobftree/go-bftree/internal/index"
-	"github.com/gobftree/go-bftree/internal/keyset"
+	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record/keyset"
 )
 
 func TestARangeDeleteSparesTheKeysThatItsCommitPuts(t *testing.T) {

@@ -7,10 +7,10 @@ import (
 	"sync"
 	"time"
 
-	"github.com/gobftree/go-bftree/internal/cache"
 	"github.com/gobftree/go-bftree/internal/engine"
-	"github.com/gobftree/go-bftree/internal/index"
-	"github.com/gobftree/go-bftree/internal/tagged"
+	"github.com/gobftree/go-bftree/internal/engine/cache"
+	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/record/tagged"
 )
 
 // Iter walks the keys of a span as a transaction sees them: it merges an iterator of

@@ -9,11 +9,11 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/gobftree/go-bftree/internal/batch"
+	"github.com/gobftree/go-bftree/internal/base/fault"
 	"github.com/gobftree/go-bftree/internal/commit"
 	"github.com/gobftree/go-bftree/internal/engine"
-	"github.com/gobftree/go-bftree/internal/fault"
-	"github.com/gobftree/go-bftree/internal/index"
+	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/record/batch"
 	"github.com/gobftree/go-bftree/internal/store"
 	"github.com/gobftree/go-bftree/internal/txn"
 )

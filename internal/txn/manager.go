@@ -18,12 +18,12 @@ import (
 	"time"
 
 	"github.com/gobftree/go-bftree/internal/base/atomic"
+	"github.com/gobftree/go-bftree/internal/base/fault"
+	"github.com/gobftree/go-bftree/internal/base/life"
 	"github.com/gobftree/go-bftree/internal/base/sched"
-	"github.com/gobftree/go-bftree/internal/batch"
 	"github.com/gobftree/go-bftree/internal/commit"
 	"github.com/gobftree/go-bftree/internal/engine"
-	"github.com/gobftree/go-bftree/internal/fault"
-	"github.com/gobftree/go-bftree/internal/life"
+	"github.com/gobftree/go-bftree/internal/record/batch"
 	"github.com/gobftree/go-bftree/wal"
 )
 

@@ -4,13 +4,13 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/gobftree/go-bftree/internal/batch"
-	"github.com/gobftree/go-bftree/internal/cache"
+	"github.com/gobftree/go-bftree/internal/base/fault"
 	"github.com/gobftree/go-bftree/internal/engine"
-	"github.com/gobftree/go-bftree/internal/fault"
-	"github.com/gobftree/go-bftree/internal/index"
-	"github.com/gobftree/go-bftree/internal/keyset"
-	"github.com/gobftree/go-bftree/internal/tagged"
+	"github.com/gobftree/go-bftree/internal/engine/cache"
+	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record/keyset"
+	"github.com/gobftree/go-bftree/internal/record/tagged"
 )
 
 // layers is write sets that lie over the tree, the topmost first.

@@ -9,13 +9,13 @@ import (
 	"slices"
 	"time"
 
+	"github.com/gobftree/go-bftree/internal/base/fault"
 	"github.com/gobftree/go-bftree/internal/base/sched"
-	"github.com/gobftree/go-bftree/internal/batch"
 	"github.com/gobftree/go-bftree/internal/engine"
-	"github.com/gobftree/go-bftree/internal/fault"
-	"github.com/gobftree/go-bftree/internal/index"
-	"github.com/gobftree/go-bftree/internal/keyspace"
-	"github.com/gobftree/go-bftree/internal/tagged"
+	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record/keyspace"
+	"github.com/gobftree/go-bftree/internal/record/tagged"
 )
 
 // A dictionary is kept in the tree, followed by its CRC-32, in records that fit a leaf:

@@ -7,9 +7,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/gobftree/go-bftree/internal/batch"
-	"github.com/gobftree/go-bftree/internal/fault"
-	"github.com/gobftree/go-bftree/internal/keyspace"
+	"github.com/gobftree/go-bftree/internal/base/fault"
+	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record/keyspace"
 	"github.com/gobftree/go-bftree/internal/store"
 	"github.com/gobftree/go-bftree/internal/txn"
 )

@@ -5,10 +5,10 @@ import (
 	"cmp"
 	"errors"
 
-	"github.com/gobftree/go-bftree/internal/cut"
+	"github.com/gobftree/go-bftree/internal/base/fault"
 	"github.com/gobftree/go-bftree/internal/engine"
-	"github.com/gobftree/go-bftree/internal/fault"
-	"github.com/gobftree/go-bftree/internal/index"
+	"github.com/gobftree/go-bftree/internal/engine/cut"
+	"github.com/gobftree/go-bftree/internal/engine/index"
 )
 
 // validate gives ErrConflict if a key that tx has read has been written since. The

@@ -8,8 +8,8 @@ import (
 	"math"
 
 	"github.com/gobftree/go-bftree/internal/base/atomic"
+	"github.com/gobftree/go-bftree/internal/base/fault"
 	"github.com/gobftree/go-bftree/internal/base/lock"
-	"github.com/gobftree/go-bftree/internal/fault"
 )
 
 // memContent is the bytes of a file, shared by its handles. A page that is not in

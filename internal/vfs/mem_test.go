@@ -11,7 +11,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/gobftree/go-bftree/internal/fault"
+	"github.com/gobftree/go-bftree/internal/base/fault"
 )
 
 // wantError fails unless err matches want, which may be nil.

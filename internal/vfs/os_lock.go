@@ -8,8 +8,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/gobftree/go-bftree/internal/base/fault"
 	"github.com/gobftree/go-bftree/internal/base/lock"
-	"github.com/gobftree/go-bftree/internal/fault"
 )
 
 // The lock of a process that has died can outlive it for a moment, while the

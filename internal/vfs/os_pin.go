@@ -6,7 +6,7 @@ import (
 	"io/fs"
 	"time"
 
-	"github.com/gobftree/go-bftree/internal/fault"
+	"github.com/gobftree/go-bftree/internal/base/fault"
 )
 
 // A pin is a shared lock on one byte, far past the end of any file. The byte before the first pin

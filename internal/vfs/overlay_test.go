@@ -8,7 +8,7 @@ import (
 	"path/filepath"
 	"testing"
 
-	"github.com/gobftree/go-bftree/internal/fault"
+	"github.com/gobftree/go-bftree/internal/base/fault"
 )
 
 func TestOverlayFileActsAsASliceAndSparesItsBase(t *testing.T) {

@@ -13,7 +13,7 @@ import (
 
 	"github.com/gobftree/go-bftree/bench/internal/gen"
 	"github.com/gobftree/go-bftree/bftree"
-	"github.com/gobftree/go-bftree/internal/ablate"
+	"github.com/gobftree/go-bftree/internal/base/ablate"
 )
 
 // Engine names an implementation.

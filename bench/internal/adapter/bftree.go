@@ -8,7 +8,7 @@ import (
 	"github.com/gobftree/go-bftree/bench/internal/osstat"
 	"github.com/gobftree/go-bftree/bftree"
 	"github.com/gobftree/go-bftree/flashbuf"
-	"github.com/gobftree/go-bftree/internal/ablate"
+	"github.com/gobftree/go-bftree/internal/base/ablate"
 )
 
 // PageSize is the size of a leaf.

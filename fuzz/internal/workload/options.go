@@ -6,7 +6,7 @@ import (
 
 	"github.com/gobftree/go-bftree/bftree"
 	"github.com/gobftree/go-bftree/flashbuf"
-	"github.com/gobftree/go-bftree/internal/ablate"
+	"github.com/gobftree/go-bftree/internal/base/ablate"
 )
 
 // SmallestCache is the least CacheSize that a store accepts.

@@ -16,7 +16,7 @@ const root = "../../.."
 var (
 	engineFolders = []string{"bftree", "circbuf", "flashbuf", "internal", "mapping", "minipage", "wal"}
 	// The simulator replaces the operating system's files, and the counters of package cpu steer no wait.
-	exempt = regexp.MustCompile(`_test\.go$|/internal/base/(sched|lock|atomic)/|/vfs/os[^/]*$|/simdisk/|/cpu/|/enginetest/|/testkit/`)
+	exempt = regexp.MustCompile(`_test\.go$|/internal/base/(sched|lock|atomic)/|/vfs/os[^/]*$|/simdisk/|/cpu/|/testkit/`)
 
 	bareImport = regexp.MustCompile(`^"(sync/atomic|math/rand(/v2)?|hash/maphash)"$`)
 	bareName   = regexp.MustCompile(`^(sync\.(Mutex|RWMutex|Cond|NewCond|WaitGroup|Map)` +

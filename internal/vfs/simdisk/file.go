@@ -8,8 +8,8 @@ import (
 	"slices"
 	"syscall"
 
+	"github.com/gobftree/go-bftree/internal/base/fault"
 	"github.com/gobftree/go-bftree/internal/base/sched"
-	"github.com/gobftree/go-bftree/internal/fault"
 	"github.com/gobftree/go-bftree/internal/vfs"
 )
 

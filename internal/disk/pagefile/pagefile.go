@@ -1,0 +1,151 @@
+// Package pagefile reads and writes the pages of a store's file. A slot holds:
+//
+//	| checksum 4 | slot 4 | sequence 7 | kind 1 | contents 4080 |
+//
+// The checksum covers the rest, and the store's id. The sequence number grows with every
+// page that the store writes, and its low 32 bits are the page's generation. Whatever
+// refers to a page has its slot and its generation, so a page that is damaged, misplaced,
+// stale or foreign is caught.
+//
+// In an encrypted store the contents are shorter, and zeros follow them.
+//
+// A page is never overwritten: each write goes to a free slot.
+package pagefile
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"io"
+
+	"github.com/gobftree/go-bftree/internal/base/atomic"
+	"github.com/gobftree/go-bftree/internal/base/cpu"
+	"github.com/gobftree/go-bftree/internal/base/fault"
+	"github.com/gobftree/go-bftree/internal/disk/space"
+	"github.com/gobftree/go-bftree/internal/vfs"
+	"github.com/gobftree/go-bftree/mapping"
+	"github.com/gobftree/go-bftree/minipage"
+)
+
+const (
+	atSlot       = 4
+	atSequence   = 8
+	atKind       = 15
+	envelopeSize = space.SlotSize - minipage.LeafSize
+)
+
+// Kind says what a page holds. The values are part of the format.
+type Kind uint8
+
+// The kinds of page. All but Leaf are pages of chains: see WriteChain.
+const (
+	Leaf         Kind = 0
+	Node         Kind = 1
+	SlotMap      Kind = 2
+	SlotMapIndex Kind = 3
+	Continuation Kind = 4
+)
+
+// Sequence orders the pages of a store by the time of their writing. It has 56 bits.
+type Sequence uint64
+
+// Lost is the location of a leaf whose page was damaged, and has been given up. Its slot is a header's.
+var Lost = mapping.Location{Slot: 1}
+
+// SlotsAt returns the number of slots that a leaf at a location takes.
+func SlotsAt(at mapping.Location) int64 {
+	if at.Slot == 0 || at == Lost {
+		return 0
+	}
+	return 1
+}
+
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+// Device is the part of a vfs.PageFile that pages pass through.
+type Device interface {
+	io.ReaderAt
+	ReadBatch(requests []vfs.Request)
+	WriteBatch(requests []vfs.Request)
+}
+
+// File is the pages of a store. It is safe for concurrent use.
+type File struct {
+	Space                   *space.Map
+	Reads                   cpu.Counter   // of leaves
+	Writes                  atomic.Uint64 // of leaves
+	ChainReads, ChainWrites atomic.Uint64 // of other pages
+
+	file Device
+	path string
+	seed uint32
+	room int
+	next atomic.Uint64 // a Sequence
+}
+
+// New returns the pages in file, whose checksums start from seed. Each slot holds room
+// bytes. The first page that it writes has the sequence number next.
+func New(file Device, path string, seed uint32, slots *space.Map, room int, next Sequence) *File {
+	f := &File{Space: slots, file: file, path: path, seed: seed, room: room}
+	f.next.Store(uint64(next))
+	return f
+}
+
+// ContentSize returns the bytes of a page inside its envelope.
+func (f *File) ContentSize() int { return f.room - envelopeSize }
+
+// NextSequence returns a number above that of every page written so far.
+func (f *File) NextSequence() Sequence { return Sequence(f.next.Load()) }
+
+// Corrupt returns the error for damage in a slot.
+func (f *File) Corrupt(slot mapping.Slot, cause string) error {
+	return fault.Corrupt(f.path, max(space.Offset(slot), 0), cause)
+}
+
+// Read reads a leaf into buffer, an aligned slot's worth of memory.
+func (f *File) Read(at mapping.Location, buffer []byte) (minipage.Page, error) {
+	f.Reads.Add(1)
+	_, err := f.file.ReadAt(buffer, space.Offset(at.Slot))
+	return f.openLeaf(at, buffer, err)
+}
+
+func (f *File) openLeaf(at mapping.Location, slot []byte, readErr error) (minipage.Page, error) {
+	contents, err := f.open(at, Leaf, slot, readErr)
+	if err != nil {
+		return nil, err
+	}
+	page, err := minipage.Parse(contents)
+	if err != nil {
+		return nil, f.Corrupt(at.Slot, err.Error())
+	}
+	return page, nil
+}
+
+// open verifies a slot that has been read, and returns its contents.
+func (f *File) open(at mapping.Location, kind Kind, slot []byte, readErr error) ([]byte, error) {
+	switch {
+	case at == Lost:
+		return nil, f.Corrupt(0, "a page was found damaged earlier")
+	case errors.Is(readErr, io.EOF):
+		return nil, f.Corrupt(at.Slot, "the file ends before this page")
+	case readErr != nil:
+		return nil, fmt.Errorf("bftree: read a page: %w", readErr)
+	case binary.LittleEndian.Uint32(slot) != f.checksum(slot):
+		return nil, f.Corrupt(at.Slot, "the page fails its checksum")
+	case mapping.Slot(binary.LittleEndian.Uint32(slot[atSlot:])) != at.Slot,
+		mapping.Generation(binary.LittleEndian.Uint32(slot[atSequence:])) != at.Generation,
+		Kind(slot[atKind]) != kind:
+		return nil, f.Corrupt(at.Slot, "the page is stale or misplaced")
+	}
+	return slot[envelopeSize:f.room], nil
+}
+
+func (f *File) checksum(slot []byte) uint32 { return crc32.Update(f.seed, castagnoli, slot[atSlot:]) }
+
+func (f *File) seal(slot []byte, at mapping.Slot, sequence Sequence, kind Kind) {
+	binary.LittleEndian.PutUint32(slot[atSlot:], uint32(at))
+	binary.LittleEndian.PutUint64(slot[atSequence:], uint64(sequence))
+	slot[atKind] = byte(kind)
+	binary.LittleEndian.PutUint32(slot, f.checksum(slot))
+}

@@ -1,0 +1,130 @@
+package cut
+
+import (
+	"encoding/binary"
+	"slices"
+	"testing"
+
+	"github.com/gobftree/go-bftree/internal/disk/space"
+	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/vfs"
+	"github.com/gobftree/go-bftree/mapping"
+	"github.com/gobftree/go-bftree/minipage"
+)
+
+const keysPerLeaf = 4
+
+// versions is the version of each key of a leaf. Zero stands for an absent key.
+type versions [keysPerLeaf]uint32
+
+// model stands in for a tree. The generation of a leaf's slot is an index in disk.
+type model struct {
+	*Registry
+	t         *testing.T
+	minis     []minipage.Page
+	now, disk []versions
+	clock     uint32
+	valueSize int
+	spare     []byte
+}
+
+func newModel(t *testing.T, leaves, valueSize int) *model {
+	m := &model{t: t, minis: make([]minipage.Page, leaves), now: make([]versions, leaves), disk: []versions{{}}, valueSize: valueSize}
+	file, err := vfs.NewMemory().Open("scratch", vfs.Create)
+	m.must(err)
+	m.Registry = NewRegistry(Config{
+		Table: new(mapping.Table), Slots: new(space.Map), Scratch: Scratch{File: file, Room: space.SlotSize},
+		MiniPage: func(id mapping.PageID) minipage.Page { return m.minis[id] },
+	})
+	for range leaves + 1 {
+		_, err := m.config.Table.Alloc()
+		m.must(err)
+	}
+	return m
+}
+
+func (m *model) must(err error) {
+	if err != nil {
+		m.t.Helper()
+		m.t.Fatal(err)
+	}
+}
+
+func (m *model) leaf(id int) Leaf {
+	return Leaf{ID: mapping.PageID(id), Entry: m.config.Table.Entry(mapping.PageID(id)), Mini: m.minis[id]}
+}
+
+// write gives a key a new version, or deletes it.
+func (m *model) write(id, key int, kind minipage.Kind) {
+	memory := m.spare
+	if memory == nil {
+		memory = make([]byte, (keysPerLeaf+1)*(m.valueSize+32))
+	}
+	if m.spare = m.minis[id]; m.spare == nil {
+		m.minis[id] = minipage.New(memory, nil, nil, nil)
+	} else {
+		m.minis[id] = m.minis[id].CopyTo(memory, minipage.All)
+	}
+	r := minipage.Record{Key: []byte{byte(key)}, Kind: kind}
+	if m.now[id][key] = 0; kind == minipage.Insert {
+		m.clock++
+		m.now[id][key], r.Value = m.clock, binary.BigEndian.AppendUint32(make([]byte, m.valueSize-4), m.clock)
+	}
+	i, found := m.minis[id].Search(r.Key)
+	m.PreserveRecord(m.leaf(id), r.Key, i, found)
+	m.minis[id].Set(i, found, &r)
+}
+
+// merge moves a leaf's records to a new slot.
+func (m *model) merge(id int) {
+	m.PreserveLeaf(m.leaf(id))
+	m.leaf(id).Entry.Leaf.Location = mapping.Location{Slot: 1, Generation: mapping.Generation(len(m.disk))}
+	m.disk, m.minis[id] = append(m.disk, m.now[id]), nil
+}
+
+func (m *model) read(disk mapping.Leaf, mini minipage.Page) versions {
+	v := m.disk[disk.Generation]
+	for key := 0; mini != nil && key < keysPerLeaf; key++ {
+		if i, found := mini.Search([]byte{byte(key)}); found && mini.Entry(i).Kind().Absent() {
+			v[key] = 0
+		} else if found {
+			v[key] = binary.BigEndian.Uint32(mini.Value(mini.Entry(i))[m.valueSize-4:])
+		}
+	}
+	return v
+}
+
+// moment is a cut, and what it must see.
+type moment struct {
+	*Cut
+	want []versions
+}
+
+func (m *model) take() moment { return moment{m.Take(nil), slices.Clone(m.now)} }
+
+func (m *model) verify(c moment) {
+	m.t.Helper()
+	var past Past
+	for id, want := range c.want {
+		l := m.leaf(id)
+		if past.Disk, past.Mini = l.Entry.Leaf, l.Mini; !c.Sees(l) {
+			m.must(c.Rewind(l, index.Span{}, &past))
+		}
+		if got := m.read(past.Disk, past.Mini); got != want {
+			m.t.Fatalf("cut %d sees %v in leaf %d, want %v", c.Epoch, got, id, want)
+		}
+	}
+}
+
+// verifyAllIsGivenBack follows the release of the last cut.
+func (m *model) verifyAllIsGivenBack() {
+	m.t.Helper()
+	m.merge(0) // A change ends the sharing of the last cut.
+	m.must(m.Relieve())
+	size, err := m.spool.scratch.Size()
+	m.must(err)
+	if size > 0 || m.images.Load() != 0 || m.spool.resident.Load() != 0 || m.undo.fullSegments.Load() != 0 || m.spool.mu.open != [lifetimes]*segment{} {
+		m.t.Fatalf("left over: %d bytes of scratch file, %d of images, %d full segments of undo records, %d of blobs and the open ones %v",
+			size, m.images.Load(), m.undo.fullSegments.Load(), m.spool.resident.Load(), m.spool.mu.open)
+	}
+}

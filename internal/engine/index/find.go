@@ -1,0 +1,81 @@
+package index
+
+import (
+	"github.com/gobftree/go-bftree/internal/base/cpu"
+	"github.com/gobftree/go-bftree/mapping"
+)
+
+// Find returns the leaf for key, or else the stub that stands in the way.
+func (n *Node) Find(key []byte) (id mapping.PageID, stub *Node) {
+	for n.children != nil {
+		n = n.children[n.child(key, false)]
+	}
+	if n.leaves == nil {
+		return 0, n
+	}
+	n.use()
+	return n.leaves[n.child(key, false)], nil
+}
+
+// PrefetchBottom starts to load the bottom node for key into the processor's cache.
+func (n *Node) PrefetchBottom(key []byte) {
+	for n.children != nil {
+		n = n.children[n.child(key, false)]
+	}
+	n.use()
+}
+
+// LeafBefore returns the leaf whose high fence is low, if that leaf is in memory. It does not
+// count as a search for Sweep.
+func (n *Node) LeafBefore(low []byte) (id mapping.PageID, found bool) {
+	for n.children != nil {
+		n = n.children[n.child(low, true)]
+	}
+	if len(low) == 0 || n.leaves == nil {
+		return 0, false
+	}
+	return n.leaves[n.child(low, true)], true
+}
+
+// use starts a search in a bottom node. There are too many of those to stay in the
+// processor's nearer caches, so it overlaps the cache misses.
+func (n *Node) use() {
+	cpu.Prefetch(n.heads)
+	cpu.Prefetch(n.leaves)
+	if !n.used.Load() {
+		n.used.Store(true)
+	}
+}
+
+// Locate returns the first leaf of a walk from a fence, or else the stub that stands in
+// the way. Forward, that is the leaf for the key from; backward, the leaf for the keys
+// just below it. Locate writes the fences of the leaf or the stub to span, reusing its
+// memory, which from must not share.
+func (n *Node) Locate(from []byte, direction Direction, span *Span) (id mapping.PageID, stub *Node) {
+	var right *Node // the lowest node on the path with a child right of the path
+	var rightChild int
+	for {
+		if n.leaves != nil {
+			n.use()
+		}
+		i := len(n.heads)
+		if direction == Forward || len(from) > 0 {
+			i = n.child(from, direction == Backward)
+		}
+		if i < len(n.heads) {
+			right, rightChild = n, i+1
+		}
+		if n.children != nil {
+			n = n.children[i]
+			continue
+		}
+		span.Low, span.High = n.appendLow(span.Low[:0], i), span.High[:0]
+		if right != nil {
+			span.High = right.appendLow(span.High, rightChild)
+		}
+		if n.leaves == nil {
+			return 0, n
+		}
+		return n.leaves[i], nil
+	}
+}

@@ -1,0 +1,110 @@
+package reshape
+
+import (
+	"bytes"
+	"errors"
+	"slices"
+
+	"github.com/gobftree/go-bftree/internal/base/fault"
+	"github.com/gobftree/go-bftree/internal/disk/pagefile"
+	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/engine/tree"
+	"github.com/gobftree/go-bftree/minipage"
+)
+
+// parkFailed takes the job whose leaf is damaged out of a round of merges. Its dirty records leave
+// the buffer all the same, and a checkpoint keeps them in the leaf's node.
+func (b *rebuilder) parkFailed() {
+	j, last := &b.jobs[b.failed], len(b.jobs)-1
+	if j.run[0].Block() != 0 {
+		b.tree.Park(&j.run[0])
+	}
+	for i := range j.run {
+		j.run[i].Unlatch(tree.Exclusive)
+	}
+	clear(j.run)
+	clear(j.outputs)
+	*j, b.jobs[last] = b.jobs[last], *j
+	b.jobs = b.jobs[:last]
+}
+
+// ClearDamage makes the keys of doomed absent from the leaf for key, as far as only its damaged page
+// could tell of them. Doomed is given the leaf's fences.
+func (r *Reshaper) ClearDamage(key []byte, doomed func(leaf index.Span) index.Span) error {
+	var l tree.Leaf
+	if err := r.tree.Acquire(&l, key, tree.Exclusive); err != nil {
+		return err
+	}
+	b := r.newRebuilder()
+	defer b.finish()
+	j := b.newJob(&l, key)
+	cleared := doomed(j.span()).Intersection(j.span())
+	return b.giveUp(j, [][]byte{cleared.Low, cleared.High}, &cleared)
+}
+
+// splitDamaged halves a leaf whose mini-page is full, and whose page cannot be read.
+func (b *rebuilder) splitDamaged(j *job) error {
+	var fences [][]byte
+	if mini := j.run[0].Mini; mini.Len() > 0 {
+		copy(b.key[0][:], mini.Prefix())
+		middle := bytes.Clone(mini.DecodeRecord(mini.Len()/2, &b.key[0]).Key)
+		if fences = append(fences, middle); mini.Len() == 1 {
+			fences = append(fences, append(slices.Clip(middle), 0))
+		}
+	}
+	return b.giveUp(j, fences, nil)
+}
+
+// giveUp reads the page of a job's one leaf once more. If that is damaged, it divides the leaf at
+// fences into lost leaves, but for an ordinary one in the span cleared, which may be nil.
+func (b *rebuilder) giveUp(j *job, fences [][]byte, cleared *index.Span) (err error) {
+	l, span, s := &j.run[0], j.span(), tree.NewScratch()
+	defer s.Release()
+	if l.Whole() {
+		return nil
+	}
+	if _, err = b.tree.ReadLeaf(l, span, nil, s); !errors.Is(err, fault.ErrCorrupt) {
+		return err
+	}
+	if !l.Lost() {
+		b.tree.Guard.Logger.Warn("a damaged leaf was given up", "error", err)
+	}
+	if l.Disk().HasLarge {
+		b.tree.Leaks.Add(1)
+	}
+	inside := slices.DeleteFunc(fences, func(f []byte) bool { return bytes.Equal(f, span.Low) || len(f) == 0 || !span.Contains(f) })
+	j.outputs = j.outputs[:0]
+	records := tree.NewCursor(l.Mini, &b.key[0])
+	for _, high := range append(inside, span.High) {
+		part := index.Span{Low: span.Low, High: b.memory.clone(high)}
+		j.outputs = append(j.outputs, b.buildParked(part, &records, cleared == nil || !cleared.Covers(part)))
+		span.Low = part.High
+	}
+	if err := b.addLeaves(j); err != nil {
+		return err
+	}
+	b.install(j)
+	return nil
+}
+
+// buildParked makes a leaf of the next records, as far as they are in span. What was only cached is
+// now the only copy, and so dirty.
+func (b *rebuilder) buildParked(span index.Span, from *tree.Cursor, lost bool) tree.Contents {
+	out := tree.Contents{Span: span, Parked: true}
+	var records []record
+	for ; from.Valid && span.Contains(from.Record.Key); from.Next() {
+		if r := from.Record; lost || !r.Kind.Absent() {
+			r.Key, r.Kind = bytes.Clone(r.Key), r.Kind|minipage.Insert
+			records, out.Disk.HasLarge = append(records, record{Record: r}), out.Disk.HasLarge || tree.HasExtent(&r)
+		}
+	}
+	if len(records) > 0 {
+		out.Mini = b.buildMini(span, records, nil)
+	}
+	if lost {
+		out.Disk.Location = pagefile.Lost
+	} else if out.Mini != nil {
+		out.Mini.MarkWhole()
+	}
+	return out
+}

@@ -1,0 +1,78 @@
+package reshape
+
+import (
+	"github.com/gobftree/go-bftree/internal/buffer"
+	"github.com/gobftree/go-bftree/internal/engine/tree"
+)
+
+// addLeaves lengthens a job's run with new leaves, until each output has one.
+func (b *rebuilder) addLeaves(j *job) error {
+	for len(j.run) < len(j.outputs) {
+		var l tree.Leaf
+		if err := b.tree.NewLeaf(&l); err != nil {
+			b.freeLeaves(j, len(j.spans))
+			return err
+		}
+		j.run = append(j.run, l)
+	}
+	return nil
+}
+
+// freeLeaves shortens a job's run to its first n leaves. The index has none of the rest.
+func (b *rebuilder) freeLeaves(j *job, n int) {
+	for i := n; i < len(j.run); i++ {
+		b.tree.FreeLeaf(&j.run[i])
+	}
+	j.run = j.run[:n]
+}
+
+// allocBlock gets a block for output i of a job, and reports whether the output has
+// all the memory that it needs.
+func (b *rebuilder) allocBlock(j *job, i, headroom int, priority buffer.Priority) bool {
+	out := &j.outputs[i]
+	if out.Mini != nil {
+		out.Block, _ = b.cache.Alloc(&j.run[i], len(out.Mini), headroom, priority)
+	}
+	return out.Mini == nil || out.Block.Addr != 0
+}
+
+// allocResident gets blocks for all outputs of a job, or for none.
+func (b *rebuilder) allocResident(j *job) bool {
+	for i := range j.outputs {
+		headroom := 0
+		// Of leaves that were filled in key order, only the last is likely to take more.
+		if !j.streak.Ascending() || i == len(j.outputs)-1 {
+			headroom = b.cache.Headroom(len(j.outputs[i].Mini))
+		}
+		if b.allocBlock(j, i, headroom, buffer.Normal) {
+			continue
+		}
+		for _, out := range j.outputs[:i] {
+			if out.Block.Addr != 0 {
+				b.tree.Buffer.Free(out.Block.Addr)
+			}
+		}
+		return false
+	}
+	return true
+}
+
+// install puts a job's outputs in the place of its leaves. Only the first stays latched,
+// as the whole of j.run.
+func (b *rebuilder) install(j *job) {
+	b.tree.Replace(j.run, j.spans, j.outputs)
+	before, after := len(j.spans), len(j.outputs)
+	if last := j.run[after-1].Mini; after > before && last != nil {
+		last.SetStreak(j.streak) // A few large records fill a leaf before they make a streak.
+	}
+	if after > before {
+		b.tree.Counters.Splits.Add(uint64(after - before))
+	} else if after < before {
+		b.tree.Counters.Joins.Add(uint64(before - after))
+	}
+	b.freeLeaves(j, after)
+	for i := 1; i < after; i++ {
+		j.run[i].Unlatch(tree.Exclusive)
+	}
+	j.run = j.run[:1]
+}

@@ -1,0 +1,236 @@
+package reshape
+
+import (
+	"slices"
+	"sync"
+
+	"github.com/gobftree/go-bftree/internal/buffer"
+	"github.com/gobftree/go-bftree/internal/disk/pagefile"
+	"github.com/gobftree/go-bftree/internal/engine/cache"
+	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/engine/tree"
+	"github.com/gobftree/go-bftree/minipage"
+)
+
+// A rebuilder carries out jobs, whose reads and writes it batches.
+type rebuilder struct {
+	*Reshaper
+	jobs      []job
+	failed    int      // the job whose leaf could not be read
+	underfull [][]byte // a key of each merged leaf that should be rebalanced
+
+	reads  pagefile.ReadBatch
+	writes pagefile.WriteBatch
+	memory arena // for the jobs' fences and mini-pages
+
+	// These last for one job.
+	records []record
+	keys    arena
+	divider divider
+	filter  tree.FilterBuilder
+
+	located index.Span
+	key     [2]minipage.StoredKeyBuffer
+}
+
+// A job turns adjacent leaves, latched exclusively, into output leaves.
+type job struct {
+	run   []tree.Leaf
+	spans []index.Span // of the leaves that run started with
+	keep  cache.Retention
+	pack  bool // fill each output to the brim, instead of all evenly
+
+	hadTombstones bool
+	streak        minipage.Streak // of the one leaf of the run
+	outputs       []tree.Contents
+}
+
+func (j *job) span() index.Span {
+	return index.Span{Low: j.spans[0].Low, High: j.spans[len(j.spans)-1].High}
+}
+
+// record is a present record on its way to an output leaf.
+type record struct {
+	minipage.Record
+	cached bool
+}
+
+var rebuilders = sync.Pool{New: func() any { return new(rebuilder) }}
+
+func (r *Reshaper) newRebuilder() *rebuilder {
+	b := rebuilders.Get().(*rebuilder)
+	b.Reshaper = r
+	return b
+}
+
+// release lets b be reused. The latches of its jobs stay with the caller.
+func (b *rebuilder) release() {
+	b.forgetJobs()
+	b.Reshaper, b.underfull = nil, nil
+	rebuilders.Put(b)
+}
+
+// finish is release for a caller that is done with all latches.
+func (b *rebuilder) finish() {
+	b.unlatchAll()
+	b.tree.AfterUnlatch()
+	b.release()
+}
+
+func (b *rebuilder) unlatchAll() {
+	for i := range b.jobs {
+		for k := range b.jobs[i].run {
+			b.jobs[i].run[k].Unlatch(tree.Exclusive)
+		}
+	}
+	b.forgetJobs()
+}
+
+func (b *rebuilder) forgetJobs() {
+	// Pointers into a buffer must not outlive its mapping.
+	for i := range b.jobs {
+		clear(b.jobs[i].run[:cap(b.jobs[i].run)])
+		clear(b.jobs[i].outputs)
+	}
+	b.jobs, b.memory = b.jobs[:0], b.memory[:0]
+}
+
+// arena hands out memory that is all given back at once.
+type arena []byte
+
+func (a *arena) take(size int) []byte {
+	if cap(*a)-len(*a) < size {
+		*a = make(arena, 0, 2*cap(*a)+size) // What was handed out keeps the old memory.
+	}
+	*a = (*a)[:len(*a)+size]
+	return (*a)[len(*a)-size : len(*a) : len(*a)]
+}
+
+func (a *arena) clone(b []byte) []byte {
+	c := a.take(len(b))
+	copy(c, b)
+	return c
+}
+
+// newJob starts a job with the latched leaf for key.
+func (b *rebuilder) newJob(l *tree.Leaf, key []byte) *job {
+	b.tree.Locate(key, &b.located)
+	b.jobs = slices.Grow(b.jobs, 1)[:len(b.jobs)+1]
+	j := &b.jobs[len(b.jobs)-1]
+	*j = job{run: append(j.run[:0], *l), spans: j.spans[:0], outputs: j.outputs[:0]}
+	j.spans = append(j.spans, index.Span{Low: b.memory.clone(b.located.Low), High: b.memory.clone(b.located.High)})
+	return j
+}
+
+// extend adds the leaves to the right of a job's run for as long as accept agrees. A
+// latched leaf keeps its right neighbour, so the wait for that cannot be part of a cycle.
+func (b *rebuilder) extend(j *job, accept func(*tree.Leaf, index.Span) bool) error {
+	for high := j.span().High; len(high) > 0 && len(j.run) < MaxRun; high = j.span().High {
+		j.run = append(j.run, tree.Leaf{})
+		l := &j.run[len(j.run)-1]
+		if err := b.tree.Latch(l, high, tree.Exclusive); err != nil {
+			j.run = j.run[:len(j.run)-1]
+			return err
+		}
+		if b.tree.Locate(high, &b.located); !accept(l, b.located) {
+			l.Unlatch(tree.Exclusive)
+			j.run = j.run[:len(j.run)-1]
+			break
+		}
+		j.spans = append(j.spans, index.Span{Low: high, High: b.memory.clone(b.located.High)})
+	}
+	return nil
+}
+
+// write carries out all jobs, and writes their outputs to disk.
+func (b *rebuilder) write(priority buffer.Priority) error {
+	if len(b.jobs) == 0 {
+		return nil
+	}
+	if err := b.plan(b.buildWritten); err != nil {
+		return err
+	}
+	return b.writePlanned(priority)
+}
+
+// writePlanned is the rest of write, after plan.
+func (b *rebuilder) writePlanned(priority buffer.Priority) error {
+	if err := b.tree.Pages.WriteAll(&b.writes); err != nil {
+		return b.tree.Guard.Fail(err)
+	}
+	written := 0
+	for i := range b.jobs {
+		j := &b.jobs[i]
+		for k := range j.outputs {
+			if out := &j.outputs[k]; out.Disk.Records > 0 {
+				out.Disk.Location, out.Written = b.writes.Locations[written], b.writes.Page(written)
+				written++
+			}
+		}
+		if err := b.addLeaves(j); err != nil {
+			return b.tree.Guard.Fail(err) // Slots have been written that nothing will free.
+		}
+		for k := range j.outputs {
+			b.allocBlock(j, k, 0, priority) // A written leaf can do without a mini-page.
+		}
+		b.install(j)
+		b.tree.Counters.Merges.Add(1)
+	}
+	return nil
+}
+
+// rebuildInMemory carries out the one job so that its outputs get no slots. If the
+// buffer has no room for all of them, it writes them after all, and what was cached of
+// them may draw on the buffer's reserve.
+func (b *rebuilder) rebuildInMemory() error {
+	j := &b.jobs[0]
+	if err := b.plan(b.buildResident); err != nil {
+		return err
+	}
+	if err := b.addLeaves(j); err != nil {
+		return err
+	}
+	if b.allocResident(j) {
+		b.install(j)
+		return nil
+	}
+	b.freeLeaves(j, len(j.spans))
+	return b.write(buffer.Reclaiming)
+}
+
+// plan reads what the jobs need, divides their records, and has build make each output.
+func (b *rebuilder) plan(build func(*job, *tree.Contents, []record)) error {
+	if err := b.tree.Guard.Err(); err != nil {
+		return err
+	}
+	b.reads.Reset()
+	b.writes.Reset(b.tree.Pages)
+	for i := range b.jobs {
+		for k := range b.jobs[i].run {
+			if l := &b.jobs[i].run[k]; !l.Whole() {
+				b.reads.Add(l.Disk().Location)
+			}
+		}
+	}
+	b.tree.Pages.ReadAll(&b.reads)
+
+	defer func() { clear(b.records[:cap(b.records)]) }()
+	for i := range b.jobs {
+		j := &b.jobs[i]
+		if err := b.gather(j); err != nil {
+			b.failed = i
+			return err
+		}
+		j.outputs = j.outputs[:0]
+		records, low := b.records, j.span().Low
+		for _, d := range b.divider.divide(records, j.span(), b.tree.Pages.ContentSize(), j.pack || j.streak.Ascending()) {
+			j.outputs = append(j.outputs, tree.Contents{Span: index.Span{Low: low, High: b.memory.clone(d.high)}})
+			out := &j.outputs[len(j.outputs)-1]
+			if d.count > 0 {
+				build(j, out, records[:d.count])
+			}
+			records, low = records[d.count:], out.Span.High
+		}
+	}
+	return nil
+}

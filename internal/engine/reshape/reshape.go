@@ -1,0 +1,113 @@
+// Package reshape merges, splits, joins and packs leaves. All four are one routine,
+// the rebuilder: gather the records of a run of adjacent leaves, divide them, and make
+// each division a leaf, either written or only in memory.
+//
+// Reshaping never changes which records the tree holds, and changes nothing at all
+// until every step that can fail has succeeded. Only a failed write stops the store.
+//
+// Unless it says otherwise, a method needs its caller to have entered the guard, and
+// to hold no latch.
+package reshape
+
+import (
+	"bytes"
+	"errors"
+
+	"github.com/gobftree/go-bftree/internal/base/fault"
+	"github.com/gobftree/go-bftree/internal/buffer"
+	"github.com/gobftree/go-bftree/internal/disk/space"
+	"github.com/gobftree/go-bftree/internal/engine/cache"
+	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/engine/tree"
+	"github.com/gobftree/go-bftree/mapping"
+	"github.com/gobftree/go-bftree/minipage"
+)
+
+// MaxRun is the most leaves that are rebuilt as one.
+const MaxRun = 32
+
+// Reshaper reshapes the leaves of one tree. It is safe for concurrent use.
+type Reshaper struct {
+	tree  *tree.Tree
+	cache *cache.Cache
+}
+
+// New returns the reshaper of t.
+func New(t *tree.Tree, c *cache.Cache) *Reshaper {
+	r := &Reshaper{tree: t, cache: c}
+	if !c.NeverMerge {
+		t.MergeBeforeEviction(r.mergeSpan)
+	}
+	return r
+}
+
+// Split splits a leaf whose mini-page has outgrown its limit. The caller holds its
+// exclusive latch, and keeps the latch of the first new leaf, which l becomes.
+//
+// The new leaves usually stay in memory, so the write that caused the split waits for one
+// read at most, and the evictor writes them later, in a batch. They are written at once if
+// the buffer has no room for them, or if the policy is WritesOnSplit.
+func (r *Reshaper) Split(l *tree.Leaf) (err error) {
+	b := r.newRebuilder()
+	defer b.release()
+	j := b.newJob(l, l.Mini.Low())
+	if !r.cache.WritesOnSplit() {
+		err = b.rebuildInMemory()
+	} else if err = b.write(buffer.Normal); err == nil {
+		r.tree.Counters.MultiSplitCommits.Add(1)
+	}
+	if errors.Is(err, fault.ErrCorrupt) && r.tree.Guard.Err() == nil {
+		err = b.splitDamaged(j)
+	}
+	*l = j.run[0]
+	return err
+}
+
+// packedSize is the payload from which a leaf is not worth writing again.
+const packedSize = minipage.LeafSize * 9 / 10
+
+// Pack writes a run of leaves, from the one for the key from, as full leaves. The run
+// has about budget bytes of mini-pages at most, and what was cached stays cached. Pack
+// returns the key at which the next run starts, or none at the end of the tree.
+//
+// It leaves a run as it is unless allow agrees, given the bytes of the slots that the new
+// leaves need.
+func (r *Reshaper) Pack(from []byte, budget int, allow func(run []tree.Leaf, needed int64) bool) (next []byte, err error) {
+	var l tree.Leaf
+	if err := r.tree.Acquire(&l, from, tree.Exclusive); err != nil {
+		return nil, err
+	}
+	b := r.newRebuilder()
+	defer b.finish()
+	j := b.newJob(&l, from)
+	if !l.Dirty() && int(l.Disk().Fill)*mapping.FillUnit >= packedSize {
+		return bytes.Clone(j.span().High), nil
+	}
+	j.pack = true
+	cached := len(l.Mini)
+	err = b.extend(j, func(next *tree.Leaf, _ index.Span) bool {
+		cached += len(next.Mini)
+		return len(j.run) == 2 || cached <= budget
+	})
+	if err != nil {
+		return nil, err
+	}
+	if err := b.plan(b.buildWritten); err != nil {
+		return nil, err
+	}
+	if !allow(j.run, int64(b.writes.Len())*space.SlotSize) {
+		return bytes.Clone(j.span().High), nil
+	}
+	if err := b.writePlanned(buffer.Normal); err != nil {
+		return nil, err
+	}
+	// The last new leaf has room left, so it starts the next run, if that is progress.
+	last := j.outputs[len(j.outputs)-1].Span
+	if len(last.High) == 0 {
+		return nil, nil
+	}
+	if bytes.Compare(last.Low, from) < 0 {
+		return bytes.Clone(from), nil
+	}
+	return bytes.Clone(last.Low), nil
+}

@@ -1,0 +1,121 @@
+package reshape_test
+
+import (
+	"bytes"
+	"fmt"
+	"math/rand/v2"
+	"testing"
+
+	"github.com/gobftree/go-bftree/internal/disk/manifest"
+	"github.com/gobftree/go-bftree/internal/disk/space"
+	"github.com/gobftree/go-bftree/internal/engine/cache"
+	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/engine/reshape"
+	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/testkit/enginetest"
+	"github.com/gobftree/go-bftree/mapping"
+	"github.com/gobftree/go-bftree/minipage"
+)
+
+func TestDeletesJoinLeavesUnlessNeverMerge(t *testing.T) {
+	for _, neverMerge := range []bool{false, true} {
+		f := enginetest.Cold(t, 1000, enginetest.Options{Policy: cache.Policy{NeverMerge: neverMerge}})
+		leaves := &f.Tree.Counters.Leaves
+		before := leaves.Load()
+		snapshot, want := f.Snapshot()
+		for i := range 1000 {
+			if i%20 > 0 {
+				f.Delete(i)
+			}
+		}
+		if after := leaves.Load(); neverMerge && after != before || !neverMerge && after > before/4 {
+			t.Errorf("NeverMerge %v: %d leaves became %d", neverMerge, before, after)
+		}
+		f.VerifyReader(snapshot, want)
+		snapshot.Close()
+		f.Verify()
+	}
+}
+
+func TestSplitsStayInMemoryWhileTheBufferHasRoom(t *testing.T) {
+	f := enginetest.New(t, enginetest.Options{})
+	for i := range 1000 {
+		f.Put(i*389%1000, 100)
+	}
+	if leaves, writes := f.Tree.Counters.Leaves.Load(), f.Tree.Pages.Writes.Load(); leaves < 20 || writes > 0 {
+		t.Errorf("%d leaves took %d writes", leaves, writes)
+	}
+	f.Verify()
+}
+
+func TestThePackerFillsLeavesAcrossFlushes(t *testing.T) {
+	const count = 3000
+	f := enginetest.New(t, enginetest.Options{})
+	builder := manifest.Builder{Pages: f.Tree.Pages, Fanout: enginetest.Fanout, Slots: new(space.Usage)}
+	packer := reshape.NewPacker(&builder)
+	for i := range count {
+		key, value := enginetest.Key(i), fmt.Sprintf("%100d", i)
+		f.Model.Put(key, []byte(value))
+		if packer.Add(minipage.Record{Key: key, Value: []byte(value)}); i%50 == 0 {
+			enginetest.Must(t, packer.Flush(false))
+		}
+		if !bytes.Equal(packer.LastKey(), key) {
+			t.Fatalf("the last key is %s, want %s", packer.LastKey(), key)
+		}
+	}
+	enginetest.Must(t, packer.Flush(true))
+	root, err := builder.Finish()
+	enginetest.Must(t, err)
+	if fill := root.Fill * mapping.FillUnit / root.Leaves; fill < minipage.LeafSize*9/10 {
+		t.Errorf("%d leaves hold %d bytes each", root.Leaves, fill)
+	}
+	enginetest.Must(t, f.Tree.ReplaceAll(root, builder.Slots))
+	f.Verify()
+}
+
+// Isolating a record makes a fence one byte longer than its key, which must fit an index node.
+func TestAnIsolatedRecordSurvivesACheckpoint(t *testing.T) {
+	const size = minipage.MaxStoredKeySize - 1
+	f := enginetest.New(t, enginetest.Options{})
+	// The deletes leave an empty leaf between two long fences that share no prefix.
+	for _, step := range []string{"+a0", "+a1", "+a2", "+z0", "+z1", "+z2", "-a2", "-z0", "-a1", "-z1", "+m0"} {
+		op := batch.Op{Kind: batch.Delete, Key: append(bytes.Repeat([]byte{step[1]}, size-1), step[2])}
+		f.Model.Delete(op.Key)
+		if step[0] == '+' {
+			op.Kind, op.Value = batch.Put, make([]byte, minipage.MaxInline-size)
+			f.Model.Put(op.Key, op.Value)
+		}
+		_, err := f.Write(op)
+		enginetest.Must(t, err)
+		f.MergeAll()
+	}
+	var span index.Span
+	if f.Tree.Root().Locate(bytes.Repeat([]byte("m"), size), index.Forward, &span); len(span.Low) != size+1 {
+		t.Fatalf("the record was not isolated: the next fence has %d bytes", len(span.Low))
+	}
+	f.Reopen(enginetest.Options{}).Verify()
+}
+
+func TestOverwritesPackTheLeavesThatInsertsLeft(t *testing.T) {
+	const keys = 8000
+	// With two values to a leaf, no leaf can be saved, and trying would only cost I/O.
+	for size, wantJoins := range map[int]bool{100: true, 1400: false} {
+		f, random := enginetest.New(t, enginetest.Options{BufferSize: 256 << 10}), rand.New(rand.NewPCG(1, 0))
+		counters := &f.Tree.Counters
+		for _, i := range random.Perm(keys) {
+			f.Put(i, size)
+		}
+		if joins := counters.Joins.Load(); joins > 0 {
+			t.Errorf("size %d: %d joins while the leaves grew", size, joins)
+		}
+		f.MergeAll()
+		leaves, reads := counters.Leaves.Load(), f.Tree.Pages.Reads.Load()
+		for range 4 * keys {
+			f.Put(random.IntN(keys), size)
+		}
+		if now := counters.Leaves.Load(); wantJoins && now > leaves*9/10 || f.Tree.Pages.Reads.Load()-reads > 4*keys {
+			t.Errorf("size %d: %d leaves became %d, in %d reads", size, leaves, now, f.Tree.Pages.Reads.Load()-reads)
+		}
+		f.Verify()
+	}
+}

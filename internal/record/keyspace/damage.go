@@ -1,0 +1,80 @@
+package keyspace
+
+import (
+	"bytes"
+	"fmt"
+
+	"github.com/gobftree/go-bftree/internal/engine/index"
+)
+
+// Damage comes in spans of stored keys, whose fences may lie anywhere. This file puts such a span in
+// a user's terms.
+
+// All returns the stored keys of the space.
+func (s Space) All() index.Span { return s.Span(index.Span{}) }
+
+// Around returns the user's space that a fence lies in, if the fence names one.
+func Around(fence []byte) (s Space, found bool) {
+	s = Of(fence)
+	if s == Own {
+		return s, index.Below(fence, Buckets.Low)
+	}
+	return s, s.Name() != "" && s == Bucket(s.Name())
+}
+
+// Bounds returns the user's keys of the space that are stored in span, which overlaps the space.
+// An open side is nil.
+func (s Space) Bounds(span index.Span) (keys index.Span) {
+	all := s.All()
+	decode := func(fence []byte) []byte {
+		if string(fence) == reserved || string(fence) == escapePrefix {
+			return []byte(reserved)
+		}
+		return bytes.Clone(s.Decode(fence))
+	}
+	if bytes.Compare(span.Low, all.Low) > 0 {
+		keys.Low = decode(span.Low)
+	}
+	if !span.Reaches(all.High) {
+		keys.High = decode(span.High)
+	}
+	return keys
+}
+
+// Describe names the keys of a span, for a message.
+func Describe(span index.Span) string {
+	low, high := describeFence(span.Low, "the first key"), describeFence(span.High, "the end")
+	if len(span.High) == len(span.Low)+1 && bytes.HasPrefix(span.High, span.Low) && span.High[len(span.Low)] == 0 && len(span.Low) > 0 {
+		return "the key " + low
+	}
+	return "the keys from " + low + " up to " + high
+}
+
+func describeFence(fence []byte, open string) string {
+	switch s, found := Around(fence); {
+	case len(fence) == 0:
+		return open
+	case !Users.Contains(fence):
+		return "the store's own tables"
+	case !found:
+		return "a place between two buckets"
+	case s == Own:
+		return fmt.Sprintf("%q", s.Bounds(index.Span{Low: bytes.Clone(fence)}).Low)
+	default:
+		return fmt.Sprintf("%q in bucket %q", string(fence[len(s):]), s.Name())
+	}
+}
+
+// Widen returns what a range delete clears of a damaged leaf, in a store that has never had a bucket. A
+// range with no end then also clears the place of the buckets, and that of the tables if there are none.
+//
+// In any other store, a whole bucket may have been lost between two others. It must go on giving
+// ErrCorrupt, so no range delete clears more than its own keys.
+func Widen(doomed index.Span, hasTables bool) index.Span {
+	if bytes.Equal(doomed.High, Buckets.Low) {
+		if doomed.High = nil; hasTables {
+			doomed.High = Users.High
+		}
+	}
+	return doomed
+}

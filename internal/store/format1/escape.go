@@ -1,0 +1,38 @@
+package format1
+
+import (
+	"time"
+
+	"github.com/gobftree/go-bftree/internal/engine"
+	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record/keyspace"
+)
+
+// escapeKeys makes room for buckets in a tree that stores all keys as they are: it moves
+// the keys that start with the reserved prefix to their stored keys. It logs nothing,
+// and nobody else uses the engine meanwhile.
+func escapeKeys(e *engine.Engine) error {
+	var before engine.Reader
+	before.Open(e, e.Tree.TakeCut(), time.Time{})
+	defer before.Close()
+	it := before.NewIter(keyspace.Reserved, engine.Passing)
+	defer it.Close()
+	if !it.Next() {
+		return it.Err()
+	}
+	if err := e.Install(batch.Op{Kind: batch.DeleteRange, Key: keyspace.Reserved.Low}, false); err != nil {
+		return err
+	}
+	var key []byte
+	for more := true; more; more = it.Next() {
+		key = keyspace.Own.Encode(key, it.Key())
+		value := it.Value()
+		if err := it.Err(); err != nil {
+			return err
+		}
+		if err := e.Install(batch.Op{Kind: batch.Put, Key: key, Value: value}, false); err != nil {
+			return err
+		}
+	}
+	return it.Err()
+}

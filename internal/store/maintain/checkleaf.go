@@ -1,0 +1,120 @@
+package maintain
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/gobftree/go-bftree/internal/disk/space"
+	"github.com/gobftree/go-bftree/internal/engine/cache"
+	"github.com/gobftree/go-bftree/internal/engine/cuckoo"
+	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/engine/tree"
+	"github.com/gobftree/go-bftree/internal/record/tagged"
+	"github.com/gobftree/go-bftree/minipage"
+)
+
+// checkLeaves reads the leaves of one bottom node together, and reports what is wrong with them.
+func (c *Checker) checkLeaves(ctx context.Context, spans []index.Span, leaf func(i int) (tree.Leaf, error)) error {
+	return c.whileOpen(ctx, func() (err error) {
+		leaves := make([]tree.Leaf, len(spans))
+		c.ahead.Reset()
+		for i := range leaves {
+			if leaves[i], err = leaf(i); err != nil {
+				return err
+			}
+			if leaves[i].Disk().Slot != 0 {
+				c.tree.PlanLeaf(&leaves[i], &c.ahead)
+			}
+		}
+		c.tree.Fetch(&c.ahead)
+		for i := range leaves {
+			page, err := c.checkPages(&leaves[i], spans[i])
+			if err != nil {
+				c.reportUnread(err)
+			}
+			for r := tree.NewCursor(page, &c.scratch.Key); r.Valid && ctx.Err() == nil; r.Next() {
+				if r.Record.Large {
+					c.checkTagged(&leaves[i], &r.Record)
+				}
+			}
+		}
+		return ctx.Err()
+	})
+}
+
+// checkPages checks a leaf's slot and mini-page, and returns its records, or nil.
+func (c *Checker) checkPages(l *tree.Leaf, span index.Span) (minipage.Page, error) {
+	t, slot := c.tree, l.Disk().Slot
+	if l.Mini != nil {
+		if err := checkPage(l.Mini, span); err != nil {
+			return nil, t.Pages.Corrupt(slot, "in its mini-page: "+err.Error())
+		}
+	}
+	if slot == 0 {
+		return l.Mini, nil
+	}
+	if !l.Lost() {
+		c.use(space.One(slot))
+	}
+	onDisk, err := t.ReadLeaf(l, span, &c.ahead, c.scratch)
+	if err != nil {
+		return nil, err
+	}
+	if err = onDisk.CheckOrder(); err == nil && onDisk.Len() != int(l.Disk().Records) {
+		err = errors.New("the leaf's count of records differs from the index")
+	}
+	if err == nil && l.Mini != nil {
+		err = c.checkCached(l, onDisk)
+	}
+	if err != nil {
+		return nil, t.Pages.Corrupt(slot, err.Error())
+	}
+	return tree.Combine(&c.scratch.Page, onDisk, l.Mini), nil
+}
+
+func checkPage(page minipage.Page, span index.Span) error {
+	if _, err := minipage.Parse(page); err != nil {
+		return err
+	}
+	if !page.HasFences(span.Low, span.High) {
+		return errors.New("the fences differ from the index")
+	}
+	return page.CheckOrder()
+}
+
+// checkCached checks that all that a mini-page claims about its leaf is true.
+func (c *Checker) checkCached(l *tree.Leaf, onDisk minipage.Page) error {
+	for r := tree.NewCursor(l.Mini, &c.scratch.Key); r.Valid; r.Next() {
+		place, found := onDisk.Search(r.Record.Key)
+		if r.Record.Kind == minipage.Phantom && found ||
+			r.Record.Kind == minipage.Cache && (!found || !bytes.Equal(onDisk.Value(onDisk.Entry(place)), r.Record.Value)) {
+			return fmt.Errorf("the cached record of %q differs from the leaf", r.Record.Key)
+		}
+	}
+	for r := tree.NewCursor(onDisk, &c.scratch.Key); r.Valid; r.Next() {
+		_, cached := l.Mini.Search(r.Record.Key)
+		if !cached && l.Mini.Whole() || !cuckoo.Filter(l.Mini.Filter()).MayContain(cuckoo.HashOf(r.Record.Key)) {
+			return fmt.Errorf("the mini-page denies the key %q", r.Record.Key)
+		}
+	}
+	return nil
+}
+
+// checkTagged reads and decodes a tagged value.
+func (c *Checker) checkTagged(l *tree.Leaf, r *minipage.Record) {
+	v, err := tagged.Parse(r.Value)
+	if err != nil {
+		c.reportUnread(c.tree.Pages.Corrupt(l.Disk().Slot, err.Error()))
+		return
+	}
+	if v.InExtent() && !l.Disk().HasLarge {
+		c.report(c.tree.Pages.Corrupt(l.Disk().Slot, "the index does not know of the leaf's large values"))
+	}
+	if c.value, err = c.engine.AppendValue(c.value[:0], &v, cache.InPassing); err != nil {
+		c.reportUnread(tree.DamageAt(r.Key, err))
+	} else if v.InExtent() {
+		c.use(v.Extent.Run())
+	}
+}

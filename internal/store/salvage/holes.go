@@ -1,0 +1,190 @@
+package salvage
+
+import (
+	"bytes"
+	"cmp"
+	"math"
+	"slices"
+
+	"github.com/gobftree/go-bftree/internal/disk/manifest"
+	"github.com/gobftree/go-bftree/internal/disk/pagefile"
+	"github.com/gobftree/go-bftree/internal/disk/space"
+	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/mapping"
+	"github.com/gobftree/go-bftree/minipage"
+)
+
+// A filler fills the holes from leaves and bottom nodes, in the order in which those were written, so
+// that the newest word on each key stands. With the checkpoint's slot map it uses only the slots in
+// use. Even those may hold an older page, which only its parent could tell, so every hole counts as lost.
+type filler struct {
+	*reader
+	current *space.Set // nil if it is not known
+
+	// The pages of a node that have been read, and that follow one another.
+	fragment []byte
+	isStart  bool
+	next     pagefile.Sequence
+}
+
+// A candidate is a page that may concern a hole.
+type candidate struct {
+	sequence pagefile.Sequence
+	slot     mapping.Slot
+}
+
+// maxCandidates bounds the memory of one scan. More candidates take more scans.
+const maxCandidates = 1 << 19
+
+func (r *reader) fillHoles() error {
+	if r.holes.Len() == 0 {
+		return nil
+	}
+	f := &filler{reader: r, current: r.readCurrent()}
+	for from, more := pagefile.Sequence(0), true; more; {
+		var candidates []candidate
+		candidates, more = f.oldestFrom(from)
+		for i, c := range candidates {
+			f.Progress("pages without an index", int64(i+1), int64(len(candidates)))
+			if err := f.usePage(c); err != nil {
+				return err
+			}
+			from = c.sequence + 1
+		}
+		if err := f.ctx.Err(); err != nil {
+			return err
+		}
+	}
+	for hole := range f.holes.All {
+		f.Lost.Add(hole)
+	}
+	return f.useFragment()
+}
+
+// readCurrent returns the slots of the last checkpoint, or nil.
+func (r *reader) readCurrent() *space.Set {
+	at := r.header.SlotMap
+	var newest pagefile.Page
+	var broken space.Set
+	if r.header.State == 0 {
+		for p := range r.pages.Scan(manifest.HeaderSlots+1, r.slots) {
+			if r.Progress("headers", int64(p.At.Slot), int64(r.slots)); r.ctx.Err() != nil {
+				return nil
+			} else if p.Err != nil {
+				broken.Add(space.One(p.At.Slot))
+			} else if p.Sequence >= newest.Sequence {
+				newest = p
+			}
+		}
+		// A slot map is the last thing that a checkpoint writes.
+		if at = newest.At; newest.Kind != pagefile.SlotMapIndex {
+			return nil
+		}
+	}
+	slotMap, err := manifest.ReadSlotMap(r.pages, at, manifest.KeepAll)
+	if err != nil {
+		return nil
+	}
+	// A broken slot outside the map may have held a later checkpoint.
+	if current := &slotMap.InUse().Set; broken.Minus(current).Len() == 0 {
+		return current
+	}
+	return nil
+}
+
+// oldestFrom returns the first candidates from a sequence number on, and whether there are more.
+func (f *filler) oldestFrom(from pagefile.Sequence) (candidates []candidate, more bool) {
+	keepOldest := func() {
+		slices.SortFunc(candidates, func(a, b candidate) int { return cmp.Compare(a.sequence, b.sequence) })
+		more = more || len(candidates) > maxCandidates
+		candidates = candidates[:min(len(candidates), maxCandidates)]
+	}
+	// The pages after the checkpoint are of writes that the log has, or else that were not durable.
+	end := cmp.Or(f.header.NextPage, math.MaxUint64)
+	for p := range f.pages.Scan(manifest.HeaderSlots+1, f.slots) {
+		if f.Progress("scan", int64(p.At.Slot), int64(f.slots)); f.ctx.Err() != nil {
+			return nil, false
+		}
+		if p.Err != nil || p.Sequence < from || p.Sequence >= end || f.current != nil && !f.current.Has(p.At.Slot) {
+			continue
+		}
+		if leaf := leafIn(p); leaf != nil && f.holes.Overlaps(spanOf(leaf)) || p.Kind == pagefile.Node || p.Kind == pagefile.Continuation {
+			if candidates = append(candidates, candidate{p.Sequence, p.At.Slot}); len(candidates) == 2*maxCandidates {
+				keepOldest()
+			}
+		}
+	}
+	keepOldest()
+	return candidates, more
+}
+
+func leafIn(p pagefile.Page) minipage.Page {
+	if leaf, err := minipage.Parse(p.Contents); err == nil && p.Kind == pagefile.Leaf && leaf.CheckOrder() == nil {
+		return leaf
+	}
+	return nil
+}
+
+func spanOf(page minipage.Page) index.Span {
+	return index.Span{Low: page.Low(), High: page.AppendHigh(nil)}
+}
+
+func (f *filler) usePage(c candidate) (err error) {
+	for p := range f.pages.Scan(c.slot, c.slot) {
+		if p.Err != nil || p.Kind != pagefile.Continuation || p.Sequence != f.next {
+			err, f.isStart = f.useFragment(), p.Kind == pagefile.Node
+		}
+		if leaf := leafIn(p); leaf != nil && err == nil {
+			err = f.replace(spanOf(leaf), leaf, nil)
+		} else if p.Err == nil && p.Kind != pagefile.Leaf {
+			f.fragment, f.next = append(f.fragment, f.pages.ChainBytes(p)...), p.Sequence+1
+		}
+	}
+	return err
+}
+
+// useFragment copies the leaves of the node that has been collected.
+func (f *filler) useFragment() error {
+	first, entries := manifest.DecodeFragment(f.fragment, f.isStart)
+	f.fragment, f.next = f.fragment[:0], 0
+	err := f.copyRecords(nil, first, &f.holes)
+	for i := 0; i < len(entries) && err == nil; i++ {
+		var high []byte
+		if i+1 < len(entries) {
+			high = entries[i+1].Low
+		}
+		err = f.useEntry(&entries[i], high)
+	}
+	return err
+}
+
+// useEntry copies the leaf of an entry. High is its high fence, or nil if only its pages can tell.
+func (f *filler) useEntry(e *manifest.Entry, high []byte) error {
+	span := index.Span{Low: e.Low, High: high}
+	if !index.Below(span.Low, span.High) || !f.holes.Overlaps(span) {
+		return nil
+	}
+	page, intact := f.readLeaf(e)
+	if page != nil {
+		span = spanOf(page).Clone()
+	} else if e.Changes != nil {
+		span = spanOf(e.Changes)
+	}
+	isKnown := intact && (page != nil || e.Changes != nil || high != nil)
+	if !isKnown || !bytes.Equal(span.Low, e.Low) || e.Changes != nil && !e.Changes.HasFences(span.Low, span.High) {
+		return f.copyRecords(nil, e.Changes, &f.holes)
+	}
+	return f.replace(span, page, e.Changes)
+}
+
+// replace makes the holes within span hold the records of a page and its changes, and no others.
+func (f *filler) replace(span index.Span, page, changes minipage.Page) error {
+	for hole := range f.holes.Within(span) {
+		part := hole.Intersection(span)
+		if err := f.Apply(batch.Op{Kind: batch.DeleteRange, Key: part.Low, Value: part.High}); err != nil {
+			return err
+		}
+	}
+	return f.copyRecords(page, changes, &f.holes)
+}

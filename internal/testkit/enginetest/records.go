@@ -1,0 +1,114 @@
+package enginetest
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"slices"
+	"time"
+
+	"github.com/gobftree/go-bftree/internal/base/fault"
+	"github.com/gobftree/go-bftree/internal/engine"
+	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/engine/tree"
+	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/store/maintain"
+	"github.com/gobftree/go-bftree/internal/testkit/model"
+)
+
+// Key returns the key with the number i. Keys sort as their numbers do.
+func Key(i int) []byte { return fmt.Appendf(nil, "key%06d", i) }
+
+// Span returns the keys numbered from low up to, but not including, high.
+func Span(low, high int) index.Span { return index.Span{Low: Key(low), High: Key(high)} }
+
+// Put gives key i a value of size bytes, which differs from the key's last value.
+func (f *Fixture) Put(i, size int) {
+	key := Key(i)
+	seed := crc32.ChecksumIEEE(append(Key(i), f.Model.Get(key)...))
+	value := bytes.Repeat(fmt.Appendf(nil, "%08x", seed), size/8+1)[:size]
+	_, err := f.Write(batch.Op{Kind: batch.Put, Key: key, Value: value})
+	Must(f.t, err)
+	f.Model.Put(key, value)
+}
+
+// Fill puts the keys numbered below count.
+func (f *Fixture) Fill(count, size int) {
+	for i := range count {
+		f.Put(i, size)
+	}
+}
+
+// Delete deletes key i.
+func (f *Fixture) Delete(i int) {
+	_, err := f.Write(batch.Op{Kind: batch.Delete, Key: Key(i)})
+	Must(f.t, err)
+	f.Model.Delete(Key(i))
+}
+
+// Get compares a key with the model, and returns the number of leaves that it read.
+func (f *Fixture) Get(key []byte) (reads uint64) {
+	before := f.Tree.Pages.Reads.Load()
+	got, err := f.Live().Get(nil, key)
+	want := f.Model.Get(key)
+	rightError := want != nil && err == nil || want == nil && errors.Is(err, fault.ErrNotFound)
+	if !rightError || !bytes.Equal(got, want) {
+		f.t.Helper()
+		f.t.Fatalf("%s is %.20q, want %.20q: %v", key, got, want, err)
+	}
+	return f.Tree.Pages.Reads.Load() - before
+}
+
+// MergeAll merges every dirty leaf whose node is in memory.
+func (f *Fixture) MergeAll() {
+	Must(f.t, f.Rewrite(context.Background(), index.Span{}, (*tree.Leaf).Dirty))
+}
+
+// WithLeaf calls use with the leaf for key i, latched exclusively.
+func (f *Fixture) WithLeaf(i int, use func(*tree.Leaf)) {
+	var l tree.Leaf
+	Must(f.t, f.Tree.Acquire(&l, Key(i), tree.Exclusive))
+	defer f.Tree.Finish(&l, tree.Exclusive)
+	use(&l)
+}
+
+// Snapshot returns a reader of the tree as it is now, which the caller closes, and a copy
+// of the model.
+func (f *Fixture) Snapshot() (*engine.Reader, model.Records) {
+	r := new(engine.Reader)
+	r.Open(f.Engine, f.Tree.TakeCut(), time.Now())
+	return r, slices.Clone(f.Model)
+}
+
+// Scan returns all records of r, and leaves the cache as it is.
+func Scan(r *engine.Reader) (model.Records, error) {
+	var records model.Records
+	it := r.NewIter(index.Span{}, engine.Passing)
+	defer it.Close()
+	for it.Next() {
+		records = append(records, &model.Record{Key: bytes.Clone(it.Key()), Value: append([]byte{}, it.Value()...)})
+	}
+	return records, it.Err()
+}
+
+// VerifyReader compares all records of r with want.
+func (f *Fixture) VerifyReader(r *engine.Reader, want model.Records) {
+	if got, err := Scan(r); err != nil || !got.Equal(want) {
+		f.t.Helper()
+		f.t.Fatalf("the scan gave %s: %v", got.Difference(want), err)
+	}
+}
+
+// Check returns the findings of a maintain.Checker.
+func (f *Fixture) Check() error {
+	return maintain.NewChecker(f.Engine, f.SlotMap).Run(context.Background())
+}
+
+// Verify compares the live tree with the model, and checks its structure and its slots.
+func (f *Fixture) Verify() {
+	f.t.Helper()
+	f.VerifyReader(f.Live(), f.Model)
+	Must(f.t, f.Check())
+}
