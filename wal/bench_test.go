@@ -38,7 +38,7 @@ func appendPut(l *Log) (Position, error) {
 func BenchmarkAppend(b *testing.B) {
 	for _, writers := range []int{1, 2, 16} {
 		b.Run(fmt.Sprintf("writers=%d", writers), func(b *testing.B) {
-			l := reopen(b, Config{FS: vfs.OS, Dir: b.TempDir(), FlushEvery: 10 * time.Millisecond}, 0, nil)
+			l := create(b, Config{FS: vfs.OS, Dir: b.TempDir(), FlushEvery: 10 * time.Millisecond})
 			share(b, writers, func() error {
 				_, err := appendPut(l)
 				return err
@@ -51,7 +51,7 @@ func BenchmarkAppend(b *testing.B) {
 func BenchmarkCommit(b *testing.B) {
 	for _, writers := range []int{1, 4, 64} {
 		b.Run(fmt.Sprintf("writers=%d", writers), func(b *testing.B) {
-			l := reopen(b, Config{FS: vfs.OS, Dir: b.TempDir()}, 0, nil)
+			l := create(b, Config{FS: vfs.OS, Dir: b.TempDir()})
 			share(b, writers, func() error {
 				position, err := appendPut(l)
 				if err != nil {
@@ -66,7 +66,7 @@ func BenchmarkCommit(b *testing.B) {
 
 func BenchmarkReplay(b *testing.B) {
 	c := configOn(b, vfs.NewMemory())
-	l := reopen(b, c, 0, nil)
+	l := create(b, c)
 	for range b.N {
 		_, err := appendPut(l)
 		must(b, err)
@@ -82,7 +82,7 @@ func BenchmarkReplay(b *testing.B) {
 func BenchmarkAppendBetweenWork(b *testing.B) {
 	for _, logged := range []bool{false, true} {
 		b.Run(fmt.Sprintf("logged=%t", logged), func(b *testing.B) {
-			l := reopen(b, Config{FS: vfs.OS, Dir: b.TempDir(), FlushEvery: 10 * time.Millisecond}, 0, nil)
+			l := create(b, Config{FS: vfs.OS, Dir: b.TempDir(), FlushEvery: 10 * time.Millisecond})
 			share(b, 2, func() (err error) {
 				if work() != 0 && logged {
 					_, err = appendPut(l)

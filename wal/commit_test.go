@@ -20,7 +20,7 @@ func TestConcurrentRecordsReplayInTheOrderOfTheirPositions(t *testing.T) {
 	const writers, each = 8, 3000
 	c := configOn(t, vfs.NewMemory())
 	c.FlushEvery = time.Millisecond
-	l := reopen(t, c, 0, nil)
+	l := create(t, c)
 	positions := make([]Position, writers*each)
 	filler := make([]byte, laneSize)
 	var group sync.WaitGroup
@@ -64,7 +64,7 @@ func TestConcurrentRecordsReplayInTheOrderOfTheirPositions(t *testing.T) {
 func TestWaitersShareASync(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		disk := simdisk.New(1)
-		l := reopen(t, configOn(t, disk), 0, nil)
+		l := create(t, configOn(t, disk))
 		var syncs atomic.Int32
 		release := make(chan struct{})
 		disk.Observe(func(call simdisk.Call) {
@@ -98,7 +98,7 @@ func TestWaitersShareASync(t *testing.T) {
 func TestAppendsFlowDuringSyncAndRotate(t *testing.T) {
 	disk := simdisk.New(1)
 	c := configOn(t, disk)
-	l := reopen(t, c, 0, nil)
+	l := create(t, c)
 	var want [][]byte
 	overflow := func() {
 		for range 3 * maxLanes {
@@ -117,7 +117,7 @@ func TestAppendsFlowDuringSyncAndRotate(t *testing.T) {
 	_, err := l.Rotate()
 	disk.Observe(func(simdisk.Call) {})
 	must(t, errors.Join(err, l.Close()))
-	must(t, reopen(t, c, 1, want).Close())
+	wantRecords(t, c, 1, want)
 }
 
 func TestBackgroundFlushIsDurableAndIdleWhenClean(t *testing.T) {
@@ -125,7 +125,7 @@ func TestBackgroundFlushIsDurableAndIdleWhenClean(t *testing.T) {
 		disk := simdisk.New(1)
 		c := configOn(t, disk)
 		c.FlushEvery = 10 * time.Millisecond
-		l := reopen(t, c, 0, nil)
+		l := create(t, c)
 		position, err := appendPut(l)
 		must(t, err)
 		time.Sleep(c.FlushEvery)
@@ -143,7 +143,7 @@ func TestEachRecordIsFlushedWithinTheInterval(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		c := configOn(t, simdisk.New(1))
 		c.FlushEvery = 10 * time.Millisecond
-		l := reopen(t, c, 0, nil)
+		l := create(t, c)
 		var checks sync.WaitGroup
 		for i := range 100 {
 			position, err := l.Append(make([]byte, []int{10, 10, laneSize}[i%3]))
@@ -165,7 +165,7 @@ func TestBackgroundFailureSticks(t *testing.T) {
 		disk := simdisk.New(1)
 		c := configOn(t, disk)
 		c.FlushEvery = 10 * time.Millisecond
-		l := reopen(t, c, 0, nil)
+		l := create(t, c)
 		disk.SetCapacity(disk.Used())
 		position, err := l.Append(zeros[:])
 		must(t, err)
@@ -183,13 +183,13 @@ func TestBackgroundFailureSticks(t *testing.T) {
 		if disk.Counts().Calls != calls {
 			t.Error("the log was used after its failure")
 		}
-		must(t, reopen(t, c, 1, nil).Close())
+		wantRecords(t, c, 1, nil)
 	})
 }
 
 func TestCloseKeepsEveryAppendThatItDidNotRefuse(t *testing.T) {
 	c := configOn(t, vfs.NewMemory())
-	l := reopen(t, c, 0, nil)
+	l := create(t, c)
 	var accepted atomic.Uint64
 	var group sync.WaitGroup
 	for writer := range 4 {
@@ -226,7 +226,7 @@ func TestCloseKeepsEveryAppendThatItDidNotRefuse(t *testing.T) {
 func TestABusyWriterDoesNotStarveRotate(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		disk := simdisk.New(1)
-		l := reopen(t, configOn(t, disk), 0, nil)
+		l := create(t, configOn(t, disk))
 		disk.Observe(func(call simdisk.Call) {
 			if call.Op == simdisk.OpSync {
 				time.Sleep(time.Millisecond)

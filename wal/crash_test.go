@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"path"
 	"slices"
 	"testing"
 
@@ -13,7 +12,7 @@ import (
 
 // promise is what a crash must leave: a prefix of records, at least durable long.
 type promise struct {
-	first   Number
+	first   Number // the log at which a replay starts, or zero if no log is to be replayed
 	records [][]byte
 	durable int
 }
@@ -30,30 +29,40 @@ type run struct {
 func newRun(t *testing.T, disk *simdisk.Disk, p promise, seed uint64) *run {
 	t.Helper()
 	p.records = slices.Clone(p.records)
-	r := &run{promise: p, disk: disk, config: configOn(t, disk), random: rand.New(rand.NewPCG(seed, 1))}
-	if p.first == 0 {
-		r.config.Store = r.random.Uint64() // each attempt at a new store draws its own
-	}
-	return r
+	return &run{promise: p, disk: disk, config: configOn(t, disk), random: rand.New(rand.NewPCG(seed, 1))}
 }
 
-// open recovers, and fails if the promise is broken.
-func (r *run) open() error {
-	got, tail, err := replay(r.config, r.first)
+// open does what a store does: it recovers the old logs, and starts a log under a new id.
+func (r *run) open() (err error) {
+	if err := r.recoverLogs(); err != nil {
+		return err
+	}
+	r.config.Store++
+	r.log, err = Create(r.config)
+	if err != nil {
+		return err
+	}
+	r.first, err = r.log.Rotate() // The log is empty, so this only names it.
+	if err != nil {
+		return err
+	}
+	return r.log.RemoveBefore(r.first)
+}
+
+// recoverLogs replays the logs and removes them. It fails if the promise is broken.
+func (r *run) recoverLogs() error {
+	if r.first == 0 {
+		return nil
+	}
+	got, _, err := replay(r.config, r.first)
 	if err != nil {
 		return err
 	}
 	if !isPrefix(got, r.records) || len(got) < r.durable {
 		return fmt.Errorf("replayed %d records, want a prefix of %d to %d", len(got), r.durable, len(r.records))
 	}
-	if r.log, err = Open(r.config, tail); err != nil {
-		return err
-	}
-	r.records, r.durable = got, len(got)
-	if r.first == 0 {
-		r.first, err = r.log.Rotate()
-	}
-	return err
+	r.promise = promise{} // Here a store saves the records in a checkpoint that names no log.
+	return RemoveAll(r.config)
 }
 
 func (r *run) append() error {
@@ -132,9 +141,7 @@ func (r *run) crashes(story string) []crash {
 func (c crash) survive(t *testing.T, seed uint64, steps int) (next []crash) {
 	t.Helper()
 	r := newRun(t, c.disk, c.promise, seed)
-	if c.first != 0 {
-		r.config.Store = c.store
-	}
+	r.config.Store = c.store
 	r.disk.Observe(func(call simdisk.Call) {
 		if call.Op.Mutates() && steps > 0 {
 			next = append(next, r.crashes(c.story+"; before "+call.String())...)
@@ -205,9 +212,7 @@ func TestFailEveryCall(t *testing.T) {
 			var call simdisk.Call
 			call, failed = r.disk.Heal()
 			story := fmt.Sprintf("seed %d, call %d (%v) fails", seed, n, call)
-			// Open does without the size of an old log.
-			optional := err == nil && (call.Op == simdisk.OpOpen || call.Op == simdisk.OpSize) && IsFile(path.Base(call.Name))
-			if failed != errors.Is(err, simdisk.ErrInjected) && !optional || r.disk.Counts().OpenHandles != 0 {
+			if failed != errors.Is(err, simdisk.ErrInjected) || r.disk.Counts().OpenHandles != 0 {
 				t.Fatalf("%s: error %v, %d files open", story, err, r.disk.Counts().OpenHandles)
 			}
 			for _, once := range r.crashes(story) {

@@ -50,7 +50,7 @@ func newSample(t testing.TB) *sample {
 	t.Helper()
 	random := rand.New(rand.NewPCG(1, 0))
 	s := &sample{Config: configOn(t, vfs.NewMemory()), logs: map[Number][]byte{}}
-	l := reopen(t, s.Config, 0, nil)
+	l := create(t, s.Config)
 	for n := Number(1); n <= 2; n++ {
 		_, err := l.Rotate()
 		must(t, err)
@@ -169,7 +169,7 @@ func TestMisplacedSectorsAreReported(t *testing.T) {
 
 func TestFragmentsInAPayloadAreNoWitnesses(t *testing.T) {
 	c := configOn(t, vfs.NewMemory())
-	l := reopen(t, c, 0, nil)
+	l := create(t, c)
 	// Forge a witness that is valid for the very place where it lands.
 	const offset = sectorSize + 100
 	const before = offset - headerSize - fragmentCost - dataAt - 2
@@ -184,7 +184,7 @@ func TestFragmentsInAPayloadAreNoWitnesses(t *testing.T) {
 	}
 	clear(content[headerSize:sectorSize])
 	writeLog(t, c, 1, content)
-	must(t, reopen(t, c, 1, nil).Close())
+	wantRecords(t, c, 1, nil)
 }
 
 func TestMissingLogsAreReported(t *testing.T) {
@@ -228,7 +228,7 @@ func TestForeignLogsAreRefused(t *testing.T) {
 func writeStream(t testing.TB, stream []byte) Config {
 	t.Helper()
 	c := configOn(t, vfs.NewMemory())
-	l := reopen(t, c, 0, nil)
+	l := create(t, c)
 	l.writer.add(stream)
 	must(t, errors.Join(l.writer.flush(), l.Close()))
 	return c
@@ -245,7 +245,7 @@ func allocated(run func()) uint64 {
 
 func TestALengthSizesNoAllocation(t *testing.T) {
 	c := writeStream(t, binary.AppendUvarint(nil, maxRecordSize))
-	if size := allocated(func() { must(t, reopen(t, c, 1, nil).Close()) }); size > 1<<20 {
+	if size := allocated(func() { wantRecords(t, c, 1, nil) }); size > 1<<20 {
 		t.Fatalf("allocated %d bytes", size)
 	}
 	for _, stream := range [][]byte{{0}, binary.AppendUvarint(nil, maxRecordSize+1), bytes.Repeat([]byte{0xFF}, 11)} {
@@ -256,7 +256,7 @@ func TestALengthSizesNoAllocation(t *testing.T) {
 
 func TestFormatIsStable(t *testing.T) {
 	c := configOn(t, vfs.NewMemory())
-	l := reopen(t, c, 0, nil)
+	l := create(t, c)
 	_, err := l.Append([]byte("put"))
 	must(t, err)
 	_, err = l.Rotate()
@@ -270,7 +270,7 @@ func TestFormatIsStable(t *testing.T) {
 }
 
 // FuzzReplay takes its input as two files, and as a stream under valid checksums.
-// Whatever Replay accepts must open, and replay the same afterwards.
+// Whatever Replay accepts, a new log beside it must hold only its own records.
 func FuzzReplay(f *testing.F) {
 	s := newSample(f)
 	f.Add(s.logs[1], s.logs[2])
@@ -283,16 +283,15 @@ func FuzzReplay(f *testing.F) {
 			writeLog(t, files, 2, second)
 		}
 		for _, c := range []Config{files, writeStream(t, first)} {
-			got, tail, err := replay(c, 1)
+			_, _, err := replay(c, 1)
 			if errors.Is(err, fault.ErrCorrupt) || errors.Is(err, fault.ErrVersion) {
 				continue
 			}
 			must(t, err)
-			l, err := Open(c, tail)
-			must(t, err)
-			_, err = l.Append([]byte("more"))
-			must(t, errors.Join(err, l.Close()))
-			must(t, reopen(t, c, 1, append(got, []byte("more"))).Close())
+			c.Store++
+			l := createWith(t, c, "more")
+			must(t, l.Close())
+			wantRecords(t, c, l.writer.number, [][]byte{[]byte("more")})
 		}
 	})
 }

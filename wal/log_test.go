@@ -33,15 +33,19 @@ func replay(c Config, first Number) (records [][]byte, tail Tail, err error) {
 	return records, tail, err
 }
 
-// reopen checks that the logs hold exactly want, and opens them.
-func reopen(t testing.TB, c Config, first Number, want [][]byte) *Log {
+// wantRecords checks that the logs from first on hold exactly want.
+func wantRecords(t testing.TB, c Config, first Number, want [][]byte) {
 	t.Helper()
 	got, tail, err := replay(c, first)
 	must(t, err)
 	if !slices.EqualFunc(got, want, bytes.Equal) || tail.Records() != uint64(len(want)) {
 		t.Fatalf("replayed %d records and counted %d, which are not the %d appended", len(got), tail.Records(), len(want))
 	}
-	l, err := Open(c, tail)
+}
+
+func create(t testing.TB, c Config) *Log {
+	t.Helper()
+	l, err := Create(c)
 	must(t, err)
 	return l
 }
@@ -61,7 +65,7 @@ func TestRecordsSurviveRotationAndReopening(t *testing.T) {
 		t.Logf("seed %d", seed)
 		random := rand.New(rand.NewPCG(seed, 0))
 		c := configOn(t, vfs.NewMemory())
-		l := reopen(t, c, 0, nil)
+		l := create(t, c)
 		var want [][]byte
 		for range 300 {
 			record := randomBytes(random, 1+random.IntN(1<<random.IntN(14)))
@@ -77,21 +81,23 @@ func TestRecordsSurviveRotationAndReopening(t *testing.T) {
 				_, err = l.Rotate()
 			case 1:
 				must(t, l.Close())
-				l = reopen(t, c, 1, want)
+				wantRecords(t, c, 1, want)
+				must(t, RemoveAll(c))
+				l, want = create(t, c), nil
 			case 2, 3, 4, 5:
 				err = l.Wait(position)
 			}
 			must(t, err)
 		}
 		must(t, l.Close())
-		must(t, reopen(t, c, 1, want).Close())
+		wantRecords(t, c, 1, want)
 	}
 }
 
 func TestRotateRemoveAndSizes(t *testing.T) {
 	disk := simdisk.New(1)
 	c := configOn(t, disk)
-	l := reopen(t, c, 0, nil)
+	l := create(t, c)
 	expect := func(size int64, want ...Number) {
 		t.Helper()
 		got, err := listLogs(c)
@@ -118,15 +124,16 @@ func TestRotateRemoveAndSizes(t *testing.T) {
 	must(t, l.RemoveBefore(2))
 	expect(0, 2, 3, 4)
 	must(t, l.Close())
-	l = reopen(t, c, 4, nil)
-	expect(0, 2, 3, 4)
+	wantRecords(t, c, 4, nil)
+	l = create(t, c)
+	expect(0, 2, 3, 4, 5)
 	must(t, l.RemoveBefore(99))
-	expect(0, 4)
+	expect(0, 5)
 	must(t, l.Close())
 }
 
 func TestAppendAllocatesNothing(t *testing.T) {
-	l := reopen(t, Config{FS: vfs.OS, Dir: t.TempDir()}, 0, nil)
+	l := create(t, Config{FS: vfs.OS, Dir: t.TempDir()})
 	if count := testing.AllocsPerRun(50_000, func() { _, _ = appendPut(l) }); count != 0 {
 		t.Errorf("%v allocations for each Append", count)
 	}
@@ -135,18 +142,18 @@ func TestAppendAllocatesNothing(t *testing.T) {
 
 func TestHugeRecordIsNotBufferedWhole(t *testing.T) {
 	c := Config{FS: vfs.OS, Dir: t.TempDir()}
-	l := reopen(t, c, 0, nil)
+	l := create(t, c)
 	record := bytes.Repeat([]byte("0123456789a"), 2<<20)
 	var err error
 	if size := allocated(func() { _, err = l.Append(record) }); size > 2<<20 {
 		t.Errorf("allocated %d bytes", size)
 	}
 	must(t, errors.Join(err, l.Close()))
-	must(t, reopen(t, c, 1, [][]byte{record}).Close())
+	wantRecords(t, c, 1, [][]byte{record})
 }
 
 func TestBadRecordsAreRefused(t *testing.T) {
-	l := reopen(t, configOn(t, vfs.NewMemory()), 0, nil)
+	l := create(t, configOn(t, vfs.NewMemory()))
 	if _, err := l.Append(nil, nil); err == nil {
 		t.Error("an empty record was accepted")
 	}
@@ -185,7 +192,7 @@ func TestRotateMayBeRepeatedUnlessAWriteOrSyncFailed(t *testing.T) {
 	} {
 		disk := simdisk.New(1)
 		c := configOn(t, disk)
-		l := reopen(t, c, 0, nil)
+		l := create(t, c)
 		records := [][]byte{[]byte("before"), []byte("after")}
 		_, err := l.Append(records[0])
 		must(t, errors.Join(err, l.Sync()))
@@ -199,12 +206,12 @@ func TestRotateMayBeRepeatedUnlessAWriteOrSyncFailed(t *testing.T) {
 		}
 		_, err = l.Append(records[1])
 		must(t, errors.Join(err, l.Sync()))
-		must(t, reopen(t, configOn(t, disk.PowerCut()), 1, records).Close())
+		wantRecords(t, configOn(t, disk.PowerCut()), 1, records)
 		n, err := l.Rotate()
 		if size := len(readLog(t, c, 1)) + len(readLog(t, c, 2)); n != 2 || err != nil || l.DiskSize() != int64(size) {
 			t.Errorf("Rotate gave %d and %v, and DiskSize %d for %d bytes", n, err, l.DiskSize(), size)
 		}
 		must(t, l.Close())
-		must(t, reopen(t, c, 1, records).Close())
+		wantRecords(t, c, 1, records)
 	}
 }

@@ -1,6 +1,7 @@
 package wal
 
 import (
+	"bytes"
 	"errors"
 	"os"
 	"slices"
@@ -19,11 +20,35 @@ func wantFiles(t *testing.T, c Config, want ...string) {
 
 func createWith(t *testing.T, c Config, record string) *Log {
 	t.Helper()
-	l, err := Create(c)
-	must(t, err)
-	_, err = l.Append([]byte(record))
+	l := create(t, c)
+	_, err := l.Append([]byte(record))
 	must(t, errors.Join(err, l.Sync()))
 	return l
+}
+
+// The deprecated Open goes on after the records that Replay found, where Create starts afresh.
+func TestOpenContinuesAfterATornTail(t *testing.T) {
+	c := configOn(t, vfs.NewMemory())
+	resume := func(first Number, records ...[]byte) {
+		_, tail, err := replay(c, first)
+		must(t, err)
+		l, err := Open(c, tail)
+		must(t, err)
+		for _, record := range records {
+			_, err := l.Append(record)
+			must(t, errors.Join(err, l.Sync()))
+		}
+		must(t, l.Close())
+	}
+	kept, torn, later := []byte("kept"), []byte("torn"), []byte("later")
+	resume(0, kept, torn)
+	content := readLog(t, c, 1)
+	writeLog(t, c, 1, content[:bytes.Index(content, torn)])
+
+	resume(1) // This leaves log 2 without records, so the next Open uses it again.
+	resume(1, later)
+	wantRecords(t, c, 1, [][]byte{kept, later})
+	wantFiles(t, c, c.FileName(1), c.FileName(2))
 }
 
 func TestCreateStartsAboveTheLogsOfAnotherStore(t *testing.T) {
@@ -34,9 +59,24 @@ func TestCreateStartsAboveTheLogsOfAnotherStore(t *testing.T) {
 	l := createWith(t, c, "new")
 	crashed := c
 	crashed.FS = disk.PowerCut()
-	must(t, reopen(t, crashed, 2, [][]byte{[]byte("new")}).Close())
+	wantRecords(t, crashed, 2, [][]byte{[]byte("new")})
 	must(t, errors.Join(l.RemoveBefore(2), l.Close()))
 	wantFiles(t, c, c.FileName(2))
+}
+
+func TestCreateDoesWithoutTheSizeOfAnOldLog(t *testing.T) {
+	for _, op := range []simdisk.Op{simdisk.OpOpen, simdisk.OpSize} {
+		disk := simdisk.New(1)
+		c := configOn(t, disk)
+		must(t, createWith(t, c, "old").Close())
+		disk.FailMatching(func(call simdisk.Call) bool { return call.Op == op && call.Name == c.path(1) })
+		l := create(t, c)
+		if _, failed := disk.Heal(); !failed {
+			t.Fatalf("no %s of the old log failed", op)
+		}
+		must(t, errors.Join(l.RemoveBefore(2), l.Close()))
+		wantFiles(t, c, c.FileName(2))
+	}
 }
 
 func TestLogsWithAnotherPrefixAreLeftAlone(t *testing.T) {
@@ -49,7 +89,7 @@ func TestLogsWithAnotherPrefixAreLeftAlone(t *testing.T) {
 	wantFiles(t, ours, "a.log.00000001", "a.log.00000002", "a.log.1.log.00000001")
 	must(t, RemoveAll(ours))
 	wantFiles(t, ours, "a.log.1.log.00000001")
-	must(t, reopen(t, theirs, 1, [][]byte{[]byte(theirs.Prefix)}).Close())
+	wantRecords(t, theirs, 1, [][]byte{[]byte(theirs.Prefix)})
 }
 
 // stuckFile is a file system in which one file cannot be removed.
