@@ -2,13 +2,13 @@ package bftree_test
 
 import (
 	"errors"
-	"maps"
 	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
 
 	"github.com/gobftree/go-bftree/bftree"
+	"github.com/gobftree/go-bftree/internal/testkit/model"
 )
 
 // bucketSource is a Tree, a Snapshot or a Tx.
@@ -17,16 +17,14 @@ type bucketSource interface {
 	Buckets() ([]string, error)
 }
 
-// bucketRecords is what the buckets of a tree should hold.
-type bucketRecords map[string]records
-
-func (want bucketRecords) verify(t *testing.T, from bucketSource) {
+// verifyBuckets checks that from has just the buckets of want, with their records.
+func verifyBuckets(t *testing.T, want model.Contents, from bucketSource) {
 	t.Helper()
-	if names, err := from.Buckets(); err != nil || !slices.Equal(names, slices.Sorted(maps.Keys(want))) {
+	if names, err := from.Buckets(); err != nil || !slices.Equal(names, want.Buckets()) {
 		t.Fatalf("the buckets are %.20q, %v", names, err)
 	}
 	for name, inside := range want {
-		inside.verify(t, from.Bucket(name))
+		verifyRecords(t, inside, from.Bucket(name))
 		if count, err := from.Bucket(name).Count(bftree.Range{}); count != int64(len(inside)) || err != nil {
 			t.Fatalf("bucket %.20q counts %d keys, want %d: %v", name, count, len(inside), err)
 		}
@@ -34,15 +32,14 @@ func (want bucketRecords) verify(t *testing.T, from bucketSource) {
 }
 
 // fillBuckets puts the same keys in the tree and in buckets whose names are easily confused.
-func fillBuckets(s *subject) bucketRecords {
+func fillBuckets(s *subject) model.Contents {
 	keys := []string{"\x00", "b", "bc", "c", "\xff", strings.Repeat("\xff", 8) + "\x01\x01ab", strings.Repeat("\xff", bftree.MaxKeySize)}
-	want := bucketRecords{}
+	want := model.Contents{}
 	for n, name := range []string{"a", "ab", "b", "a\x00", "\x00", "\xff", "\xff\xff", strings.Repeat("\xff", 255)} {
-		want[name] = records{}
 		for i, key := range keys {
 			value := valueOf(10*n+i, []int{0, 900, largeValue}[(n+i)%3])
 			require(s.t, s.Bucket(name).Put([]byte(key), value))
-			want[name][key] = string(value)
+			want.Apply(model.Edit{Bucket: name, Key: []byte(key), Value: value})
 			s.put([]byte(key), []byte("own"))
 		}
 	}
@@ -53,13 +50,13 @@ func TestBucketsAreKeySpacesOfTheirOwn(t *testing.T) {
 	inBothModes(t, func(t *testing.T, opts bftree.Options) {
 		s := newSubject(t, opts)
 		want := fillBuckets(s)
-		records{}.verify(t, s.Bucket("unused"))
+		verifyRecords(t, nil, s.Bucket("unused"))
 		for name := range want {
-			want.verify(t, s)
+			verifyBuckets(t, want, s)
 			require(t, s.Bucket(name).DeleteRange(bftree.Range{}))
 			delete(want, name)
 		}
-		want.verify(t, s)
+		verifyBuckets(t, want, s)
 		s.verify()
 	})
 }
@@ -78,13 +75,13 @@ func TestOwnRangesNeverTouchABucket(t *testing.T) {
 		} {
 			s := newSubject(t, bftree.Options{CacheSize: 4 << 20}) // All stay open, also in 32 bits.
 			want, before := fillBuckets(s), len(s.want)
-			s.want.deleteRange(r)
+			s.want.DeleteRange(r)
 			if count, err := s.Count(r); count != int64(before-len(s.want)) || err != nil {
 				t.Errorf("Count(%.12q) = %d, %v", r, count, err)
 			}
 			require(t, remove(s))
 			s.verify()
-			want.verify(t, s)
+			verifyBuckets(t, want, s)
 		}
 	}
 }
@@ -95,7 +92,7 @@ func TestABadBucketNameIsTheErrorOfEachCall(t *testing.T) {
 	for _, from := range []bucketSource{s, s.snapshot(), s.begin()} {
 		wantCallsToFail(t, from.Bucket(""), bftree.ErrEmptyKey, "bucket's name")
 		wantCallsToFail(t, from.Bucket(strings.Repeat("n", 256)), bftree.ErrTooLarge, "bucket's name", "256", "255")
-		bucketRecords{}.verify(t, from)
+		verifyBuckets(t, nil, from)
 	}
 	s.verify()
 }
@@ -105,24 +102,23 @@ func TestTheLongestKeysFitUnderTheLongestName(t *testing.T) {
 		opts.Durability = bftree.SyncLog
 		dir, disk := simulatedDir(t)
 		s := openSubject(t, dir, opts)
-		want := bucketRecords{}
+		want := model.Contents{}
 		for _, name := range []string{strings.Repeat("m", 255), strings.Repeat("n", 255)} {
-			want[name] = records{}
 			for _, i := range shuffled(200) {
 				// Keys that differ only at the end make the longest separators.
 				key := strings.Repeat(string(rune('a'+i%7)), bftree.MaxKeySize-len(keyOf(i))) + string(keyOf(i))
 				value := valueOf(i, []int{0, 600, 700, 960, 3000}[i%5])
 				require(t, s.Bucket(name).Put([]byte(key), value))
-				want[name][key] = string(value)
+				want.Apply(model.Edit{Bucket: name, Key: []byte(key), Value: value})
 			}
 			wantError(t, s.Bucket(name).Put(make([]byte, bftree.MaxKeySize+1), nil), bftree.ErrTooLarge)
 		}
-		want.verify(t, openSubject(t, mountDir(t, disk.PowerCut()), opts))
+		verifyBuckets(t, want, openSubject(t, mountDir(t, disk.PowerCut()), opts))
 		s.reopen(opts)
-		want.verify(t, s)
+		verifyBuckets(t, want, s)
 		require(t, s.Compact(t.Context()))
 		s.reopen(opts)
-		want.verify(t, s)
+		verifyBuckets(t, want, s)
 		s.verify()
 	})
 }
@@ -133,21 +129,21 @@ func TestSnapshotBackupAndCompactCoverBuckets(t *testing.T) {
 	snapshot, backup := s.snapshot(), filepath.Join(filepath.Dir(s.dir), "backup")
 	require(t, s.Backup(t.Context(), backup))
 
-	after := maps.Clone(before)
+	after := before.Clone()
 	delete(after, "a")
-	after["new"] = records{"k": "v"}
+	after["new"] = recordsOf("k", "v")
 	tx := s.begin()
 	require(t, errors.Join(tx.Bucket("a").DeleteRange(bftree.Range{}), tx.Bucket("new").Put([]byte("k"), []byte("v"))))
-	after.verify(t, tx)
-	before.verify(t, s)
+	verifyBuckets(t, after, tx)
+	verifyBuckets(t, before, s)
 	require(t, errors.Join(tx.Commit(), s.Compact(t.Context())))
-	after.verify(t, s)
-	before.verify(t, snapshot)
+	verifyBuckets(t, after, s)
+	verifyBuckets(t, before, snapshot)
 	s.verify()
 
 	restored := openSubject(t, backup, bftree.Options{ReadOnly: true})
-	before.verify(t, restored)
-	s.want.verify(t, restored)
+	verifyBuckets(t, before, restored)
+	verifyRecords(t, s.want, restored)
 }
 
 func TestCompactPacksABucketAndCheckReadsIt(t *testing.T) {
@@ -167,6 +163,6 @@ func TestBulkLoadRefusesATreeWithABucket(t *testing.T) {
 	s := newSubject(t, bftree.Options{})
 	require(t, s.Bucket("b").Put([]byte("k"), nil))
 	wantError(t, s.BulkLoad(ascending(10, 1)), nil, "empty")
-	bucketRecords{"b": {"k": ""}}.verify(t, s)
+	verifyBuckets(t, model.Contents{"b": recordsOf("k", "")}, s)
 	s.verify()
 }

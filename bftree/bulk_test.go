@@ -3,7 +3,7 @@ package bftree_test
 import (
 	"context"
 	"iter"
-	"maps"
+	"slices"
 	"sync"
 	"testing"
 
@@ -22,7 +22,7 @@ func TestBulkLoadPacksLeavesAndIsDurable(t *testing.T) {
 			t.Errorf("%d writes gave %+v", disk.Counts().Writes, stats)
 		}
 		crashed := openSubject(t, mountDir(t, disk.PowerCut()), opts)
-		crashed.want = s.want
+		crashed.want = slices.Clone(s.want)
 		crashed.verify()
 	})
 }
@@ -65,7 +65,7 @@ func TestABackupIsOneMomentUnderWriters(t *testing.T) {
 		s := newSubject(t, opts)
 		s.load(count, 100)
 		s.put(keyOf(1), valueOf(1, largeValue))
-		want := maps.Clone(s.want)
+		want := slices.Clone(s.want)
 
 		// The first call on the backup's disk comes after its moment, and long before its end.
 		dir, disk := simulatedDir(t)
@@ -99,7 +99,7 @@ func TestAnUnfinishedBackupNeverOpensAndCanBeRedone(t *testing.T) {
 		wantError(t, s.Backup(t.Context(), s.dir), nil, "not empty")
 		wantError(t, s.Backup(t.Context(), ""), nil, "directory")
 		backup := openSubject(t, dir, opts)
-		backup.want = s.want
+		backup.want = slices.Clone(s.want)
 		if backup.verify(); s.Stats().Snapshots != 0 {
 			t.Error("a backup left its snapshot open")
 		}

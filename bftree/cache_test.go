@@ -27,7 +27,7 @@ func TestAColdGetReadsOnePageAndAPutNone(t *testing.T) {
 		}
 	}
 	for i := 0; i < count; i += stride {
-		get := func() { s.want.verifyKey(t, s, keyOf(i)) }
+		get := func() { verifyKey(t, s.want, s, keyOf(i)) }
 		put := func() { s.put(keyOf(i+stride/2), nil) }
 		if cold, warm, blind := s.leafReads(get), s.leafReads(get), s.leafReads(put); cold != 1 || warm != 0 || blind != 0 {
 			t.Fatalf("key %d: a cold Get read %d pages, a second %d, and a Put %d", i, cold, warm, blind)
@@ -88,10 +88,10 @@ func absentKeyReads(t *testing.T, off ablate.Switches) float64 {
 	// Keys that a filter has ruled out arrive, and reach their leaves through splits.
 	for _, i := range order {
 		s.put(append(keyOf(i), 'b'), valueOf(i, 100))
-		s.want.verifyKey(t, s, append(keyOf(i), 'a'))
+		verifyKey(t, s.want, s, append(keyOf(i), 'a'))
 	}
 	for _, i := range order {
-		s.want.verifyKey(t, s, append(keyOf(i), 'b'))
+		verifyKey(t, s.want, s, append(keyOf(i), 'b'))
 	}
 	require(t, s.Check(t.Context()))
 	return float64(reads) / float64(len(order))
@@ -124,7 +124,7 @@ func hotMisses(t *testing.T, off ablate.Switches, r reorganisation) float64 {
 	readHot := func() (misses uint64) {
 		before := s.Stats().Misses
 		for i := 0; i < count; i += hotStride {
-			s.want.verifyKey(t, s, keyOf(i))
+			verifyKey(t, s.want, s, keyOf(i))
 		}
 		return s.Stats().Misses - before
 	}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
+	"slices"
 	"testing"
 
 	"github.com/gobftree/go-bftree/bftree"
@@ -28,7 +29,7 @@ func newDamaged(t *testing.T, damage func(now, earlier []byte)) *subject {
 	require(t, s.Close())
 	editFile(t, filepath.Join(s.dir, storeFile), func(now []byte) { damage(now, []byte(earlier)) })
 	damaged := openSubject(t, s.dir, opts)
-	damaged.want = s.want
+	damaged.want = slices.Clone(s.want)
 	return damaged
 }
 
@@ -55,10 +56,10 @@ func TestDamageIsFoundAndNeverRead(t *testing.T) {
 			wantError(t, s.Check(t.Context()), bftree.ErrCorrupt, append(places, c.word)...)
 
 			refused := 0
-			for key, want := range s.want {
-				if got, err := s.Get([]byte(key)); errors.Is(err, bftree.ErrCorrupt) {
+			for key, want := range s.want.All {
+				if got, err := s.Get(key); errors.Is(err, bftree.ErrCorrupt) {
 					refused++
-				} else if err != nil || !bytes.Equal(got, []byte(want)) {
+				} else if err != nil || !bytes.Equal(got, want) {
 					t.Fatalf("Get(%q) = %.20q, %v", key, got, err)
 				}
 			}

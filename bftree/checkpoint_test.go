@@ -1,6 +1,7 @@
 package bftree_test
 
 import (
+	"slices"
 	"testing"
 
 	"github.com/gobftree/go-bftree/bftree"
@@ -81,7 +82,7 @@ func TestUnmergedWritesReopenUnderAnyOptions(t *testing.T) {
 			require(t, s.Close())
 			for _, image := range []*simdisk.Disk{crashed, disk.PowerCut()} {
 				again := openSubject(t, mountDir(t, image), opts)
-				again.want = s.want
+				again.want = slices.Clone(s.want)
 				if again.verify(); opts.ReadOnly {
 					changesOf(again.Tree).want(t, bftree.ErrReadOnly)
 				}

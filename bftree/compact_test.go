@@ -1,7 +1,7 @@
 package bftree_test
 
 import (
-	"maps"
+	"slices"
 	"syscall"
 	"testing"
 
@@ -64,12 +64,12 @@ func TestCompactNeverLeavesAStoreLarger(t *testing.T) {
 
 func TestCompactUnderASnapshotLeavesAStoreNoLarger(t *testing.T) {
 	forEachShape(t, bftree.Options{Durability: bftree.NoLog}, func(t *testing.T, s *subject) {
-		snapshot, then := s.snapshot(), maps.Clone(s.want)
+		snapshot, then := s.snapshot(), slices.Clone(s.want)
 		s.compactNoLarger()
 		s.deleteRange(keyRange(50, 2000))
 		require(t, s.Checkpoint())
 		s.compactNoLarger()
-		then.verify(t, snapshot)
+		verifyRecords(t, then, snapshot)
 	})
 }
 
@@ -101,7 +101,7 @@ func TestACompactThatFillsTheDiskLosesNothingAndGivesTheRoomBack(t *testing.T) {
 	wantError(t, s.Compact(t.Context()), syscall.ENOSPC)
 	wantError(t, s.Close(), syscall.ENOSPC)
 	again := openSubject(t, s.dir, bftree.Options{Durability: bftree.NoLog})
-	again.want = s.want
+	again.want = slices.Clone(s.want)
 	if again.verify(); disk.Used() > before {
 		t.Errorf("the store has grown from %d bytes to %d", before, disk.Used())
 	}

@@ -85,7 +85,7 @@ func TestCompressedValuesAreTheSameToEveryCall(t *testing.T) {
 		}
 		require(t, s.Update(func(tx *bftree.Tx) error {
 			require(t, tx.Put(keyOf(size), value))
-			s.want.verify(t, tx)
+			verifyRecords(t, s.want, tx)
 			return nil
 		}))
 	}
@@ -118,13 +118,13 @@ func TestCopiesCarryTheDictionaries(t *testing.T) {
 		s.shrinkage(0, 3000, order)
 		backup, _ := simulatedDir(t)
 		require(t, s.Backup(t.Context(), backup))
-		s.want.verify(t, openSubject(t, backup, bftree.Options{}))
+		verifyRecords(t, s.want, openSubject(t, backup, bftree.Options{}))
 
 		var stream bytes.Buffer
 		snapshot := s.snapshot()
 		defer snapshot.Close()
 		require(t, errorOf(snapshot.WriteTo(&stream)))
-		s.want.verify(t, openFileSubject(t, fileWith(t, stream.Bytes()), bftree.Options{IO: bftree.IOSyscall}))
+		verifyRecords(t, s.want, openFileSubject(t, fileWith(t, stream.Bytes()), bftree.Options{IO: bftree.IOSyscall}))
 		if stream.Len() > 3000*len(order(0))*3/4 {
 			t.Errorf("the stream has %d bytes", stream.Len())
 		}

@@ -104,7 +104,7 @@ func TestWriteSkewIsAConflict(t *testing.T) {
 	require(t, errors.Join(errorOf(second.Has([]byte("b"))), second.Put([]byte("a"), nil)))
 	require(t, first.Commit())
 	wantError(t, second.Commit(), bftree.ErrConflict)
-	records{"b": ""}.verify(t, s)
+	verifyRecords(t, recordsOf("b", ""), s)
 }
 
 // lengthen adds a byte to the value of key.

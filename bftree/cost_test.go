@@ -25,7 +25,7 @@ func TestManySnapshotsCostAWriterWhatOneDoes(t *testing.T) {
 			require(t, s.Put(keyOf(i), valueOf(-i, 100)))
 		}
 		written := disk.Counts().BytesWritten - before
-		s.want.verify(t, last)
+		verifyRecords(t, s.want, last)
 		return written
 	}
 	one, hundred := bytesWritten(1), bytesWritten(100)

@@ -148,7 +148,7 @@ func TestALoggedWriteUnderADamagedNodeReadsAgain(t *testing.T) {
 			write(s)
 			require(t, os.CopyFS(crashed, os.DirFS(filepath.Dir(s.dir))))
 			for _, tree := range []*subject{s, openFileSubject(t, filepath.Join(crashed, filepath.Base(s.dir)), bftree.Options{})} {
-				s.want.verifyKey(t, tree, keyOf(5))
+				verifyKey(t, s.want, tree, keyOf(5))
 				wantError(t, errorOf(tree.Get(keyOf(6))), bftree.ErrCorrupt)
 			}
 		})
@@ -272,11 +272,11 @@ func TestOpenRebuildsADamagedSlotMap(t *testing.T) {
 	for _, readOnly := range []bool{true, false} {
 		tree, err := bftree.Open(s.dir, &bftree.Options{ReadOnly: readOnly})
 		require(t, err)
-		s.want.verify(t, tree)
+		verifyRecords(t, s.want, tree)
 		if !readOnly && runtime.GOOS == "linux" { // A reader finds the files as a recovery would.
 			reader, err := bftree.Open(s.dir, &bftree.Options{ReadOnly: true, Shared: true})
 			require(t, err)
-			s.want.verify(t, reader)
+			verifyRecords(t, s.want, reader)
 			require(t, reader.Close())
 		}
 		if err := tree.Check(t.Context()); !errors.Is(err, bftree.ErrCorrupt) || strings.Contains(err.Error(), "\n") {

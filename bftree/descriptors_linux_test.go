@@ -60,6 +60,6 @@ func TestCloseNeedsNoFreeDescriptorInOwnProcess(t *testing.T) {
 		}
 		require(t, s.Close())
 		free()
-		s.want.verify(t, openSubject(t, s.dir, bftree.Options{}))
+		verifyRecords(t, s.want, openSubject(t, s.dir, bftree.Options{}))
 	}
 }

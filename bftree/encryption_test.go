@@ -110,7 +110,7 @@ func leaksUnder(t *testing.T, key []byte) (files []string) {
 	}
 	s.reopen(bftree.Options{EncryptionKey: key, CacheSize: smallestCache, FastDir: in("fast"), FastSize: 1 << 20})
 	for i := 0; s.Stats().FastReads == 0 && i < 1e6; i++ {
-		s.want.verifyKey(t, s, keyAt(i*7%2000))
+		verifyKey(t, s.want, s, keyAt(i*7%2000))
 	}
 	s.reopen(bftree.Options{EncryptionKey: key, Compress: true})
 	require(t, errors.Join(s.Compact(t.Context()), s.Backup(t.Context(), in("backup"))))
@@ -119,8 +119,8 @@ func leaksUnder(t *testing.T, key []byte) (files []string) {
 	require(t, errors.Join(errorOf(snapshot.WriteTo(&stream)), snapshot.Close()))
 	disk.see("stream", stream.Bytes())
 
-	s.want.verify(t, openSubject(t, in("backup"), bftree.Options{EncryptionKey: key}))
-	s.want.verify(t, openFileSubject(t, fileWith(t, stream.Bytes()), bftree.Options{EncryptionKey: key}))
+	verifyRecords(t, s.want, openSubject(t, in("backup"), bftree.Options{EncryptionKey: key}))
+	verifyRecords(t, s.want, openFileSubject(t, fileWith(t, stream.Bytes()), bftree.Options{EncryptionKey: key}))
 	for file := range disk.leaks.Range {
 		files = append(files, file.(string))
 	}

@@ -19,7 +19,7 @@ func inFakeTime(t *testing.T, opts bftree.Options, test func(*testing.T, *subjec
 func (s *subject) putFor(key, value []byte, life time.Duration) {
 	s.t.Helper()
 	require(s.t, s.PutExpiring(key, value, time.Now().Add(life)))
-	s.want[string(key)] = string(value)
+	s.expect(key, value)
 }
 
 func TestAKeyIsAbsentToEveryCallFromItsDeadlineOn(t *testing.T) {
@@ -38,7 +38,7 @@ func TestAKeyIsAbsentToEveryCallFromItsDeadlineOn(t *testing.T) {
 		s.verify()
 
 		time.Sleep(time.Nanosecond)
-		s.want = records{string(keyOf(0)): ""}
+		s.want = recordsOf(string(keyOf(0)), "")
 		s.verify()
 		wantError(t, errorOf(s.Get(keyOf(1))), bftree.ErrNotFound)
 		wantError(t, errorOf(s.Stat(keyOf(8))), bftree.ErrNotFound)
@@ -64,7 +64,7 @@ func TestALaterWriteDecidesTheDeadline(t *testing.T) {
 		s.putFor(keyOf(1), nil, time.Hour)
 		require(t, s.PutExpiring(keyOf(2), nil, time.Time{}))
 		s.putFor(keyOf(3), nil, -time.Hour)
-		delete(s.want, string(keyOf(3)))
+		s.want.Delete(keyOf(3))
 		s.verify()
 		time.Sleep(2 * time.Minute)
 		if s.verify(); s.Stats().Expired != 1 {
@@ -79,8 +79,8 @@ func TestASnapshotOrATransactionKeepsTheClockOfItsStart(t *testing.T) {
 		snapshot, tx := s.snapshot(), s.begin()
 		defer snapshot.Close()
 		time.Sleep(time.Minute)
-		s.want.verify(t, snapshot)
-		s.want.verify(t, tx)
+		verifyRecords(t, s.want, snapshot)
+		verifyRecords(t, s.want, tx)
 		if count, err := snapshot.Count(bftree.Range{}); count != 1 || err != nil || s.Stats().Expired != 1 {
 			t.Errorf("the snapshot counts %d keys, and the store has removed %d: %v", count, s.Stats().Expired, err)
 		}
@@ -99,7 +99,7 @@ func TestBatchesTransactionsAndBucketsTakeDeadlines(t *testing.T) {
 			if count, err := tx.Count(bftree.Range{}); count != 2 || err != nil {
 				t.Errorf("the transaction counts %d keys: %v", count, err)
 			}
-			records{string(keyOf(1)): string(value), string(keyOf(2)): string(value)}.verify(t, tx)
+			verifyRecords(t, recordsOf(string(keyOf(1)), string(value), string(keyOf(2)), string(value)), tx)
 			return nil
 		}))
 		if info, err := s.Bucket("b").Stat(keyOf(3)); info.Size != len(value) || !info.Expires.Equal(at) || err != nil {
@@ -131,7 +131,7 @@ func TestDeadlinesSurviveACrashAndACopy(t *testing.T) {
 			openFileSubject(t, fileWith(t, stream.Bytes()), bftree.Options{IO: bftree.IOSyscall}),
 		}
 		for _, c := range copies {
-			s.want.verify(t, c)
+			verifyRecords(t, s.want, c)
 		}
 		time.Sleep(time.Hour + time.Second)
 		for i, c := range copies {

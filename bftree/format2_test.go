@@ -1,10 +1,10 @@
 package bftree_test
 
 import (
+	"bytes"
 	"errors"
 	"flag"
 	"fmt"
-	"maps"
 	"os"
 	"path/filepath"
 	"strings"
@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/gobftree/go-bftree/bftree"
+	"github.com/gobftree/go-bftree/internal/testkit/model"
 )
 
 var writeV2 = flag.Bool("write-v2", false, "make testdata/v2, which must be missing; only the second release may")
@@ -25,7 +26,7 @@ var (
 type history struct {
 	t    *testing.T
 	tree *bftree.Tree // nil if only the contents are wanted
-	want map[string]string
+	want model.Contents
 }
 
 type expiringSpace interface {
@@ -50,14 +51,12 @@ func (h history) do(work func() error) {
 
 func (h history) put(bucket string, key, value []byte, at time.Time) {
 	h.do(func() error { return spaceOf(h.tree, bucket).PutExpiring(key, value, at) })
-	h.want[bucket+"/"+string(key)] = fmt.Sprint(at.Unix(), " ", string(value))
+	h.want.Apply(model.Edit{Bucket: bucket, Key: key, Value: append([]byte{}, value...), Expires: at})
 }
 
 func (h history) delete(bucket string, from, to int) {
 	h.do(func() error { return spaceOf(h.tree, bucket).DeleteRange(keyRange(from, to)) })
-	for i := from; i < to; i++ {
-		delete(h.want, bucket+"/"+string(keyOf(i)))
-	}
+	h.want.Apply(model.Edit{Bucket: bucket, Span: new(model.Range(keyRange(from, to)))})
 }
 
 // writeEachKind writes a record of each kind, under keys from first on.
@@ -99,7 +98,7 @@ func writeV2Stores(t *testing.T) {
 	require(t, os.Mkdir(v2Dir, 0o755))
 	for name, key := range map[string][]byte{"crashed": nil, "encrypted": v2Key} {
 		s := openSubject(t, t.TempDir(), bftree.Options{Compress: true, EncryptionKey: key})
-		history{t, s.Tree, map[string]string{}}.makeV2()
+		history{t, s.Tree, model.Contents{}}.makeV2()
 		require(t, os.CopyFS(filepath.Join(v2Dir, name), os.DirFS(s.dir)))
 		if key == nil {
 			require(t, os.Mkdir(filepath.Join(v2Dir, "stream"), 0o755))
@@ -108,16 +107,17 @@ func writeV2Stores(t *testing.T) {
 	}
 }
 
-func contentsOf(t *testing.T, tree *bftree.Tree) map[string]string {
+func contentsOf(t *testing.T, tree *bftree.Tree) model.Contents {
 	buckets, err := tree.Buckets()
 	require(t, err)
-	found := map[string]string{}
+	found := model.Contents{}
 	for _, bucket := range append(buckets, "") {
 		it := spaceOf(tree, bucket).NewIter(bftree.Range{})
 		for key, value := range it.All() {
 			info, err := spaceOf(tree, bucket).Stat(key)
 			require(t, err)
-			found[bucket+"/"+string(key)] = fmt.Sprint(info.Expires.Unix(), " ", string(value))
+			record := &model.Record{Key: bytes.Clone(key), Value: bytes.Clone(value), Expires: info.Expires}
+			found[bucket] = append(found[bucket], record)
 		}
 		require(t, it.Close())
 	}
@@ -128,7 +128,7 @@ func TestFormat2StillOpens(t *testing.T) {
 	if *writeV2 {
 		writeV2Stores(t)
 	}
-	h := history{t: t, want: map[string]string{}}
+	h := history{t: t, want: model.Contents{}}
 	h.makeV2()
 	for name, key := range map[string][]byte{"crashed": nil, "stream": nil, "encrypted": v2Key} {
 		dir := t.TempDir()
@@ -136,8 +136,8 @@ func TestFormat2StillOpens(t *testing.T) {
 		for _, readOnly := range []bool{true, false, true} {
 			tree, err := bftree.Open(dir, &bftree.Options{ReadOnly: readOnly, EncryptionKey: key})
 			require(t, err)
-			if found := contentsOf(t, tree); !maps.Equal(found, h.want) {
-				t.Errorf("%s: the %d records differ from the %d that were written", name, len(found), len(h.want))
+			if found := contentsOf(t, tree); !found.Equal(h.want) {
+				t.Errorf("%s: %s", name, found.Difference(h.want))
 			}
 			require(t, errors.Join(tree.Check(t.Context()), tree.Close()))
 		}

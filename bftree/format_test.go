@@ -42,9 +42,9 @@ func makeV1(s *subject) {
 	b.Put(keyOf(995), []byte("batched"))
 	b.Delete(keyOf(23))
 	require(s.t, s.Apply(&b))
-	s.want.deleteRange(bftree.Range{Start: keyOf(990)})
-	s.want[string(keyOf(995))] = "batched"
-	delete(s.want, string(keyOf(23)))
+	s.want.DeleteRange(bftree.Range{Start: keyOf(990)})
+	s.expect(keyOf(995), []byte("batched"))
+	s.want.Delete(keyOf(23))
 }
 
 func copyOfV1(t *testing.T) string {
@@ -60,7 +60,7 @@ func TestFormat1StillOpens(t *testing.T) {
 
 	inBothModes(t, func(t *testing.T, opts bftree.Options) {
 		s := openSubject(t, copyOfV1(t), bftree.Options{ReadOnly: true})
-		s.want = maps.Clone(today.want)
+		s.want = slices.Clone(today.want)
 		s.verify()
 		if !maps.Equal(readFiles(t, s.dir), readFiles(t, v1Dir)) {
 			t.Fatal("a read-only recovery changed the files")
@@ -71,9 +71,9 @@ func TestFormat1StillOpens(t *testing.T) {
 		if names := slices.Sorted(maps.Keys(readFiles(t, s.dir))); !slices.Equal(names, []string{storeFile, "bftree.header"}) {
 			t.Errorf("the migration left %q", names)
 		}
-		s.want.verify(t, openFileSubject(t, fileWith(t, []byte(readFiles(t, s.dir)[storeFile])), opts))
+		verifyRecords(t, s.want, openFileSubject(t, fileWith(t, []byte(readFiles(t, s.dir)[storeFile])), opts))
 		s = openSubject(t, s.dir, opts)
-		s.want = maps.Clone(today.want)
+		s.want = slices.Clone(today.want)
 		s.put(keyOf(5), []byte("rewritten"))
 		require(t, s.Compact(t.Context()))
 		s.reopen(opts)

@@ -1,14 +1,15 @@
 package bftree_test
 
 import (
+	"bytes"
 	"fmt"
-	"maps"
 	"math/rand/v2"
 	"slices"
 	"syscall"
 	"testing"
 
 	"github.com/gobftree/go-bftree/bftree"
+	"github.com/gobftree/go-bftree/internal/testkit/model"
 	"github.com/gobftree/go-bftree/internal/vfs/simdisk"
 )
 
@@ -16,8 +17,8 @@ const fullDiskKeys = 2000
 
 // drawBatch returns a batch larger than the cache, and what it makes of before.
 // Its operations overlap, and reach past both ends of the tree.
-func drawBatch(random *rand.Rand, before records) (*bftree.Batch, records) {
-	b, after := new(bftree.Batch), maps.Clone(before)
+func drawBatch(random *rand.Rand, before model.Records) (*bftree.Batch, model.Records) {
+	b, after := new(bftree.Batch), slices.Clone(before)
 	for n := range 1500 {
 		i := random.IntN(fullDiskKeys+200) - 100
 		key := append(keyOf(i), make([]byte, []int{0, 0, 0, 1, 1000}[random.IntN(5)])...)
@@ -25,39 +26,38 @@ func drawBatch(random *rand.Rand, before records) (*bftree.Batch, records) {
 		case choice == 0:
 			doomed := keyRange(i, i+random.IntN(200))
 			b.DeleteRange(doomed)
-			after.deleteRange(doomed)
+			after.DeleteRange(doomed)
 		case choice < 60:
 			b.Delete(key)
-			delete(after, string(key))
+			after.Delete(key)
 		default:
 			value := valueOf(n, []int{0, 20, 200, 200, 200, 200, 900, 2500}[random.IntN(8)])
 			b.Put(key, value)
-			after[string(key)] = string(value)
+			after.Put(key, value)
 		}
 	}
 	b.Put([]byte("witness"), nil)
-	after["witness"] = ""
+	after.Put([]byte("witness"), nil)
 	return b, after
 }
 
 // verifySeeks checks seeks at random places, and turns right after them.
-func (r records) verifySeeks(t *testing.T, random *rand.Rand, from source) {
+func verifySeeks(t *testing.T, want model.Records, random *rand.Rand, from source) {
 	t.Helper()
-	keys := slices.Sorted(maps.Keys(r))
 	it := from.NewIter(bftree.Range{})
 	for range 100 {
 		key := keyOf(random.IntN(fullDiskKeys))
-		r.verifyKey(t, from, key)
-		at, _ := slices.BinarySearch(keys, string(key))
+		verifyKey(t, want, from, key)
+		at, _ := want.Search(key)
 		if random.IntN(2) == 0 {
 			it.SeekGE(key)
 		} else {
 			it.SeekLT(key)
 			at--
 		}
-		for moves := 0; moves < 20 && at >= 0 && at < len(keys); moves++ {
-			if string(it.Key()) != keys[at] {
-				t.Fatalf("%d moves from %q the key is %.20q, want %.20q: %v", moves, key, it.Key(), keys[at], it.Err())
+		for moves := 0; moves < 20 && at >= 0 && at < len(want); moves++ {
+			if !bytes.Equal(it.Key(), want[at].Key) {
+				t.Fatalf("%d moves from %q the key is %.20q, want %.20q: %v", moves, key, it.Key(), want[at].Key, it.Err())
 			}
 			if moves%9 < 4 {
 				it.Next()
@@ -89,16 +89,16 @@ func testFullDisk(t *testing.T, opts bftree.Options, random *rand.Rand) {
 	disk.SetCapacity(disk.Used() + random.Int64N(400<<10))
 	wantError(t, s.Apply(b), syscall.ENOSPC)
 
-	outcome := func(from source) records {
+	outcome := func(from source) model.Records {
 		if _, err := from.Get([]byte("witness")); err == nil {
 			return after
 		}
 		return before
 	}
 	now := outcome(s)
-	for from, want := range map[source]records{s: now, s.snapshot(): now, earlier: before} {
-		want.verify(t, from)
-		want.verifySeeks(t, random, from)
+	for from, want := range map[source]model.Records{s: now, s.snapshot(): now, earlier: before} {
+		verifyRecords(t, want, from)
+		verifySeeks(t, want, random, from)
 	}
 
 	disk.SetCapacity(simdisk.Unlimited)

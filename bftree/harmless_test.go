@@ -37,7 +37,7 @@ func TestAFailedReadDuringAMergeDoesNotStick(t *testing.T) {
 				disk.FailMatching(func(call simdisk.Call) bool { return call.Op == simdisk.OpRead })
 				for n := range 1000 {
 					key, value := keyAt(n), valueOf(-n, 300)
-					s.want[string(key)] = string(value)
+					s.expect(key, value)
 					if err := s.Put(key, value); errors.Is(err, simdisk.ErrInjected) {
 						disk.Heal()
 						s.put(key, value)

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"iter"
-	"maps"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
@@ -15,6 +14,7 @@ import (
 
 	"github.com/gobftree/go-bftree/bftree"
 	"github.com/gobftree/go-bftree/flashbuf"
+	"github.com/gobftree/go-bftree/internal/testkit/model"
 	"github.com/gobftree/go-bftree/internal/vfs"
 	"github.com/gobftree/go-bftree/internal/vfs/simdisk"
 )
@@ -126,55 +126,6 @@ func editFile(t *testing.T, path string, edit func(data []byte)) {
 	require(t, os.WriteFile(path, data, 0o600))
 }
 
-// records is what a tree should hold.
-type records map[string]string
-
-func (r records) deleteRange(doomed bftree.Range) {
-	maps.DeleteFunc(r, func(key, _ string) bool {
-		return key >= string(doomed.Start) && (doomed.End == nil || key < string(doomed.End))
-	})
-}
-
-// source is a Tree or a Snapshot.
-type source interface {
-	Get(key []byte) ([]byte, error)
-	AppendGet(dst, key []byte) ([]byte, error)
-	GetMany(keys [][]byte) ([][]byte, error)
-	NewIter(r bftree.Range) *bftree.Iter
-}
-
-// verify checks that from holds just these records, in both directions and by key.
-func (r records) verify(t *testing.T, from source) {
-	t.Helper()
-	keys := slices.Sorted(maps.Keys(r))
-	it := from.NewIter(bftree.Range{})
-	for _, walk := range []iter.Seq2[[]byte, []byte]{it.All(), it.Backward()} {
-		seen := 0
-		for key, value := range walk {
-			if seen == len(keys) || string(key) != keys[seen] || string(value) != r[keys[seen]] {
-				t.Fatalf("record %d of the walk is %q = %.20q; want the key %q", seen, key, value, keys[seen:min(seen+1, len(keys))])
-			}
-			seen++
-		}
-		if seen != len(keys) {
-			t.Fatalf("walked %d of %d keys: %v", seen, len(keys), it.Err())
-		}
-		slices.Reverse(keys)
-	}
-	require(t, it.Close())
-	for i := 0; i < len(keys); i += 1 + len(keys)/500 {
-		r.verifyKey(t, from, []byte(keys[i]))
-	}
-}
-
-func (r records) verifyKey(t *testing.T, from source, key []byte) {
-	t.Helper()
-	want, present := r[string(key)]
-	if got, err := from.Get(key); string(got) != want || present && err != nil || !present && !errors.Is(err, bftree.ErrNotFound) {
-		t.Fatalf("Get(%q) = %.20q, %v; want %.20q, present: %v", key, got, err, want, present)
-	}
-}
-
 // A subject is a tree beside its model. Its own methods write to both, and end the
 // test on an error.
 type subject struct {
@@ -182,7 +133,7 @@ type subject struct {
 	t    *testing.T
 	dir  string // or the file, if open is OpenFile
 	open func(string, *bftree.Options) (*bftree.Tree, error)
-	want records
+	want model.Records
 }
 
 // openSubject opens dir until the test ends.
@@ -204,7 +155,7 @@ func openWith(t *testing.T, open func(string, *bftree.Options) (*bftree.Tree, er
 	}
 	tree, err := open(path, &opts)
 	require(t, err)
-	s := &subject{Tree: tree, t: t, dir: path, open: open, want: records{}}
+	s := &subject{Tree: tree, t: t, dir: path, open: open}
 	t.Cleanup(func() {
 		if err := s.Close(); err != nil && !errors.Is(err, bftree.ErrClosed) {
 			t.Error(err)
@@ -228,31 +179,34 @@ func (s *subject) reopen(opts bftree.Options) {
 	s.Tree = tree
 }
 
+// expect puts a key in the model alone. It copies its arguments, which the caller may reuse.
+func (s *subject) expect(key, value []byte) { s.want.Put(bytes.Clone(key), bytes.Clone(value)) }
+
 func (s *subject) put(key, value []byte) {
 	if err := s.Put(key, value); err != nil {
 		s.t.Fatalf("Put(%q): %v", key, err)
 	}
-	s.want[string(key)] = string(value)
+	s.expect(key, value)
 }
 
 func (s *subject) delete(key []byte) {
 	if err := s.Delete(key); err != nil {
 		s.t.Fatalf("Delete(%q): %v", key, err)
 	}
-	delete(s.want, string(key))
+	s.want.Delete(key)
 }
 
 func (s *subject) deleteRange(r bftree.Range) {
 	s.t.Helper()
 	require(s.t, s.DeleteRange(r))
-	s.want.deleteRange(r)
+	s.want.DeleteRange(r)
 }
 
 func (s *subject) load(count, size int) {
 	s.t.Helper()
 	require(s.t, s.BulkLoad(ascending(count, size)))
 	for key, value := range ascending(count, size) {
-		s.want[string(key)] = string(value)
+		s.want.Put(key, value)
 	}
 }
 
@@ -266,7 +220,7 @@ func (s *subject) snapshot() *bftree.Snapshot {
 // verify compares the tree with its model, and runs Check.
 func (s *subject) verify() {
 	s.t.Helper()
-	s.want.verify(s.t, s)
+	verifyRecords(s.t, s.want, s)
 	require(s.t, s.Check(s.t.Context()))
 }
 

@@ -23,9 +23,8 @@ func TestOneWriteMovesFewBytesInALargeStore(t *testing.T) {
 		s.put(key, value)
 	}
 	require(t, s.Close())
-	want := s.want
 	for i, durability := range []bftree.Durability{bftree.SyncLog, bftree.NoLog} {
-		before := disk.Counts().BytesWritten
+		before, want := disk.Counts().BytesWritten, s.want
 		s = openSubject(t, dir, bftree.Options{Durability: durability})
 		s.want = want
 		s.put(keyOf(1000*i), []byte("changed"))
@@ -36,6 +35,7 @@ func TestOneWriteMovesFewBytesInALargeStore(t *testing.T) {
 		}
 	}
 
+	want := s.want
 	s = openSubject(t, dir, bftree.Options{Durability: bftree.NoLog})
 	s.want = want
 	for _, i := range shuffled(manyLeaves)[:100] {
@@ -46,7 +46,7 @@ func TestOneWriteMovesFewBytesInALargeStore(t *testing.T) {
 			t.Fatalf("Put and Sync wrote %d bytes", written)
 		}
 	}
-	want.verify(t, openSubject(t, mountDir(t, disk.PowerCut()), bftree.Options{}))
+	verifyRecords(t, s.want, openSubject(t, mountDir(t, disk.PowerCut()), bftree.Options{}))
 }
 
 func TestACheckpointWritesOnlyWhatChanged(t *testing.T) {
@@ -64,7 +64,7 @@ func TestACheckpointWritesOnlyWhatChanged(t *testing.T) {
 	everywhere := checkpoint()
 	s.put(keyOf(1), nil) // The earlier writes are still unmerged, but have been saved.
 	once := checkpoint()
-	s.want.verify(t, s)
+	verifyRecords(t, s.want, s)
 	if afterReads := checkpoint(); once == 0 || once > 6 || everywhere < 5*once || afterReads > 0 {
 		t.Errorf("pages written: %d for writes everywhere, %d for one, %d for none", everywhere, once, afterReads)
 	}
@@ -76,11 +76,11 @@ func TestAColdGetIsOneReadWhileTheIndexFits(t *testing.T) {
 	s.load(manyLeaves, 900)
 	s.reopen(opts)
 	for i := 0; i < manyLeaves; i += 40 { // This reads every node of the index, and few leaves.
-		s.want.verifyKey(t, s, keyOf(i))
+		verifyKey(t, s.want, s, keyOf(i))
 	}
 	before, _ := pagesMoved(s.Stats())
 	for i := 20; i < manyLeaves; i += 40 {
-		s.want.verifyKey(t, s, keyOf(i))
+		verifyKey(t, s.want, s, keyOf(i))
 	}
 	if after, _ := pagesMoved(s.Stats()); after-before != manyLeaves/40 {
 		t.Errorf("%d Gets read %d pages", manyLeaves/40, after-before)
@@ -108,7 +108,7 @@ func TestTheIndexStaysInItsMemoryAsTheStoreGrows(t *testing.T) {
 			}
 			s.reopen(opts)
 			for _, i := range shuffled(count)[:2000] {
-				s.want.verifyKey(t, s, c.key(i))
+				verifyKey(t, s.want, s, c.key(i))
 				peak = max(peak, s.Stats().IndexMemory)
 			}
 			ablate.Of(&opts).IndexMemory = 0

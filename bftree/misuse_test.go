@@ -123,7 +123,7 @@ func TestEveryCallAfterCloseIsErrClosed(t *testing.T) {
 		}).want(t, bftree.ErrClosed)
 		readsOf(snapshot, keyOf(1)).with(walksOf(snapshot)).want(t, bftree.ErrClosed)
 		for it.Next() { // It may finish the leaf that it has copied.
-			if string(it.Value()) != s.want[string(it.Key())] {
+			if !bytes.Equal(it.Value(), s.want.Get(it.Key())) {
 				t.Fatalf("%q has a wrong value", it.Key())
 			}
 		}
@@ -249,7 +249,7 @@ func TestArgumentsAndResultsAreCopies(t *testing.T) {
 	key[0], value[0] = 'b', 'O'
 	var b bftree.Batch
 	b.Put(key, value)
-	s.want["b"] = "One"
+	s.expect([]byte("b"), []byte("One"))
 	it := s.NewIter(bftree.Range{End: key})
 	key[0], value[0] = 'c', 'X'
 	require(t, s.Apply(&b))
@@ -282,6 +282,6 @@ func TestWalkingPastManyDeletedKeysUsesNoRecursion(t *testing.T) {
 	}
 	// A goroutine that outgrows this limit ends the process.
 	defer debug.SetMaxStack(debug.SetMaxStack(64 << 10))
-	t.Run("in the tree", func(t *testing.T) { s.want.verify(t, replayed) })
-	t.Run("in a transaction", func(t *testing.T) { s.want.verify(t, tx) })
+	t.Run("in the tree", func(t *testing.T) { verifyRecords(t, s.want, replayed) })
+	t.Run("in a transaction", func(t *testing.T) { verifyRecords(t, s.want, tx) })
 }

@@ -5,10 +5,12 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
 	"github.com/gobftree/go-bftree/bftree"
+	"github.com/gobftree/go-bftree/internal/testkit/model"
 )
 
 var writeV1Keys = flag.Bool("write-v1-keys", false, "make testdata/v1-keys, which must be missing; only the first release can")
@@ -62,19 +64,19 @@ func TestEveryKeyOfTheFirstReleaseStaysTheTreesOwn(t *testing.T) {
 		dir := t.TempDir()
 		require(t, os.CopyFS(dir, os.DirFS(v1KeysDir)))
 		s := openSubject(t, dir, bftree.Options{ReadOnly: true})
-		s.want = maps.Clone(today.want)
+		s.want = slices.Clone(today.want)
 		s.verify()
-		bucketRecords{}.verify(t, s)
+		verifyBuckets(t, nil, s)
 		if !maps.Equal(readFiles(t, dir), readFiles(t, v1KeysDir)) {
 			t.Fatal("a read-only recovery changed the files")
 		}
 		s.reopen(opts)
 		s.verify()
-		bucketRecords{}.verify(t, s)
+		verifyBuckets(t, nil, s)
 
 		require(t, s.Bucket("users").Put([]byte("annl"), []byte("new")))
 		s.reopen(opts)
 		s.verify()
-		bucketRecords{"users": {"annl": "new"}}.verify(t, s)
+		verifyBuckets(t, model.Contents{"users": recordsOf("annl", "new")}, s)
 	})
 }

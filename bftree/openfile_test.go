@@ -6,6 +6,7 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -37,7 +38,7 @@ func TestAClosedStoreIsOneFileThatCanBeCopiedAndRenamed(t *testing.T) {
 		// Both are open at once, side by side, and go their own ways.
 		twins := []*subject{openFileSubject(t, filepath.Join(dir, "renamed"), opts), openFileSubject(t, filepath.Join(dir, "renamed2"), opts)}
 		for i, twin := range twins {
-			twin.want = maps.Clone(s.want)
+			twin.want = slices.Clone(s.want)
 			twin.put(keyOf(i), []byte("changed"))
 		}
 		for _, twin := range twins {
@@ -125,7 +126,7 @@ func TestAFileIsLockedUnderBothOfItsNames(t *testing.T) {
 	wantError(t, errorOf(bftree.OpenFile(path, &bftree.Options{ReadOnly: true})), bftree.ErrLocked)
 	s.put(keyOf(1), nil)
 	require(t, s.Close())
-	s.want.verify(t, openFileSubject(t, path, bftree.Options{ReadOnly: true}))
+	verifyRecords(t, s.want, openFileSubject(t, path, bftree.Options{ReadOnly: true}))
 	wantError(t, errorOf(bftree.Open(s.dir, nil)), bftree.ErrLocked)
 }
 
@@ -137,7 +138,7 @@ func TestAReadOnlyFileIsNeverWritten(t *testing.T) {
 	require(t, s.Close())
 	for _, image := range []*simdisk.Disk{crashed, disk.PowerCut()} {
 		again := openFileSubject(t, filepath.Join(mountDir(t, image), storeFile), bftree.Options{ReadOnly: true})
-		again.want = s.want
+		again.want = slices.Clone(s.want)
 		again.verify()
 		changesOf(again.Tree).want(t, bftree.ErrReadOnly)
 		require(t, again.Close())
@@ -165,5 +166,5 @@ func TestLargeValuesUnderDirectIO(t *testing.T) {
 	s.verify()
 	backup := t.TempDir()
 	require(t, s.Backup(t.Context(), backup))
-	s.want.verify(t, openSubject(t, backup, opts))
+	verifyRecords(t, s.want, openSubject(t, backup, opts))
 }

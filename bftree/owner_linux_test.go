@@ -165,7 +165,7 @@ func TestUsersTakeTurnsWithAStoreInOwnProcess(t *testing.T) {
 	asUser(t, serviceUser, serviceGroup, write)
 	asUser(t, thirdUser, thirdUser, func() {
 		wantError(t, errorOf(bftree.Open(dir, nil)), fs.ErrPermission)
-		records{"key": "value"}.verify(t, openSubject(t, dir, bftree.Options{ReadOnly: true}))
+		verifyRecords(t, recordsOf("key", "value"), openSubject(t, dir, bftree.Options{ReadOnly: true}))
 	})
 }
 
@@ -181,5 +181,5 @@ func TestASharedReaderPassesOverALogThatHasNoModeYet(t *testing.T) {
 	reader, err := bftree.Open(w.dir, &shared)
 	require(t, errors.Join(err, unix.Setfsuid(0)))
 	defer reader.Close()
-	w.want.verify(t, reader)
+	verifyRecords(t, w.want, reader)
 }

@@ -30,7 +30,7 @@ func TestAPathMeansWhatTheKernelTakesItFor(t *testing.T) {
 		s.verify()
 		require(t, s.Close())
 		for _, name := range []string{"data", "backup"} {
-			s.want.verify(t, openSubject(t, filepath.Join(target, name), bftree.Options{ReadOnly: true}))
+			verifyRecords(t, s.want, openSubject(t, filepath.Join(target, name), bftree.Options{ReadOnly: true}))
 		}
 	}
 }
@@ -43,7 +43,7 @@ func TestAStoreStaysPutWhenItsLinkChanges(t *testing.T) {
 	require(t, os.Remove(link))
 	require(t, os.Symlink(t.TempDir(), link))
 	require(t, s.Close())
-	s.want.verify(t, openSubject(t, first, bftree.Options{}))
+	verifyRecords(t, s.want, openSubject(t, first, bftree.Options{}))
 }
 
 // The lock is an flock, so that other programs can take part. The first release takes it on the
@@ -84,7 +84,7 @@ func TestAFileKeepsItsLogBesideItselfAndNotItsLink(t *testing.T) {
 	}
 	crashed := t.TempDir()
 	require(t, os.CopyFS(crashed, os.DirFS(filepath.Dir(target))))
-	s.want.verify(t, openFileSubject(t, filepath.Join(crashed, filepath.Base(target)), bftree.Options{}))
+	verifyRecords(t, s.want, openFileSubject(t, filepath.Join(crashed, filepath.Base(target)), bftree.Options{}))
 }
 
 // A store made through the link would have its log beside the link, where its own name finds none.

@@ -32,7 +32,7 @@ func TestReadOnlyReadsCauseNoMerges(t *testing.T) {
 	s := withScatteredChanges(t, count, 40)
 	s.reopen(bftree.Options{ReadOnly: true, CacheSize: 2 << 20, Tuning: bftree.Tuning{PromotionRate: 1}})
 	for _, i := range shuffled(count) {
-		s.want.verifyKey(t, s, keyOf(i))
+		verifyKey(t, s.want, s, keyOf(i))
 	}
 	if stats := s.Stats(); stats.Evictions == 0 || stats.Merges > 0 {
 		t.Errorf("%d evictions merged %d mini-pages; want some, and none", stats.Evictions, stats.Merges)

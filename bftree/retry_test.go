@@ -117,8 +117,8 @@ func TestCloseKeepsUnloggedWritesUntilItSucceeds(t *testing.T) {
 	b.Put(keyOf(1), nil)
 	b.DeleteRange(keyRange(500, 505))
 	wantError(t, s.Apply(&b), simdisk.ErrInjected)
-	s.want[string(keyOf(1))] = ""
-	s.want.deleteRange(keyRange(500, 505))
+	s.expect(keyOf(1), nil)
+	s.want.DeleteRange(keyRange(500, 505))
 	wantError(t, s.Close(), simdisk.ErrInjected, "Close again")
 	wantError(t, s.Put([]byte("late"), nil), nil)
 	wantError(t, errorOf(bftree.Open(dir, nil)), bftree.ErrLocked)
@@ -144,8 +144,8 @@ func TestNoLoggedWriteFollowsALoadThatIsNotDurable(t *testing.T) {
 	require(t, s.Sync())
 
 	for key, value := range ascending(100, 10) {
-		s.want[string(key)] = string(value)
+		s.expect(key, value)
 	}
 	s.delete(keyOf(1))
-	s.want.verify(t, openSubject(t, mountDir(t, disk.PowerCut()), bftree.Options{}))
+	verifyRecords(t, s.want, openSubject(t, mountDir(t, disk.PowerCut()), bftree.Options{}))
 }

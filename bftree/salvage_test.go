@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io/fs"
 	"log/slog"
-	"maps"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
@@ -18,22 +17,23 @@ import (
 	"time"
 
 	"github.com/gobftree/go-bftree/bftree"
+	"github.com/gobftree/go-bftree/internal/testkit/model"
 )
 
 // salvaged salvages a store's file. It checks all records outside the report's ranges, and returns
 // the shares of want that are wrong or missing, and that lie in those ranges.
-func salvaged(t *testing.T, path string, want records) (wrong, reported float64) {
+func salvaged(t *testing.T, path string, want model.Records) (wrong, reported float64) {
 	t.Helper()
 	to := filepath.Join(t.TempDir(), "saved")
 	report, err := bftree.Salvage(t.Context(), path, to, nil)
 	require(t, err)
 	s := openFileSubject(t, to, bftree.Options{Durability: bftree.NoLog})
-	for key, value := range want {
-		if got, _ := s.Get([]byte(key)); string(got) != value {
+	for _, r := range want {
+		if got, _ := s.Get(r.Key); !bytes.Equal(got, r.Value) {
 			wrong++
 		}
 	}
-	s.want = maps.Clone(want)
+	s.want = slices.Clone(want)
 	for _, lost := range report.Lost {
 		s.deleteRange(lost.Range)
 	}
@@ -96,7 +96,7 @@ func TestSalvageWithoutHeadersOrIndex(t *testing.T) {
 		}
 		if name != "all but leaves" { // Though every key is reported, no deleted one may come back here.
 			require(t, errorOf(bftree.Salvage(t.Context(), path, path+"-saved", nil)))
-			s.want.verify(t, openFileSubject(t, path+"-saved", bftree.Options{}))
+			verifyRecords(t, s.want, openFileSubject(t, path+"-saved", bftree.Options{}))
 		}
 	}
 }
@@ -116,7 +116,7 @@ func TestSalvageGoesOnAfterAHoleInTheLog(t *testing.T) {
 	if report.Records < 185 || report.Records == 200 || len(report.Lost) != 1 || report.Lost[0].Range.End != nil || !strings.Contains(progress.String(), "step=") {
 		t.Errorf("the report is %+v, and the log %q", report, &progress)
 	}
-	s.want.verifyKey(t, openSubject(t, to, bftree.Options{}), keyOf(199))
+	verifyKey(t, s.want, openSubject(t, to, bftree.Options{}), keyOf(199))
 }
 
 func TestSalvageLeavesItsSourceAlone(t *testing.T) {
@@ -190,7 +190,7 @@ func TestSalvageKeepsWhatWasCompressedAfterTheDictionariesWereLost(t *testing.T)
 	require(t, s.Close())
 	to := filepath.Join(t.TempDir(), "saved")
 	require(t, errorOf(bftree.Salvage(t.Context(), s.dir, to, nil)))
-	s.want.verifyKey(t, openFileSubject(t, to, opts), keyOf(1))
+	verifyKey(t, s.want, openFileSubject(t, to, opts), keyOf(1))
 }
 
 func TestSalvageWithoutHeadersNeedsTheKey(t *testing.T) {
@@ -228,7 +228,7 @@ func TestSalvageOfFormat1(t *testing.T) {
 		t.Fatalf("the report is %+v", report)
 	}
 	s := openSubject(t, to, bftree.Options{})
-	s.want = today.want
+	s.want = slices.Clone(today.want)
 	s.deleteRange(report.Lost[0].Range)
 	s.verify()
 }

@@ -5,12 +5,12 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
-	"maps"
 	"math/rand/v2"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"testing"
 
 	"github.com/gobftree/go-bftree/bftree"
@@ -42,7 +42,7 @@ func TestASharedReaderKeepsItsMoment(t *testing.T) {
 		w.put(keyOf(7), []byte("only in the log"))
 		require(t, w.Sync())
 		r := openSubject(t, w.dir, shared)
-		r.want = maps.Clone(w.want)
+		r.want = slices.Clone(w.want)
 		wantError(t, r.Put(keyOf(1), nil), bftree.ErrReadOnly)
 		wantError(t, errorOf(bftree.Open(w.dir, &bftree.Options{ReadOnly: true})), bftree.ErrLocked)
 		for version := range 3 {
@@ -74,9 +74,9 @@ func TestSharedReadsAMigratedStoreAndOneOfFormat1(t *testing.T) {
 	today := newSubject(t, bftree.Options{})
 	makeV1(today)
 	old := openSubject(t, copyOfV1(t), shared)
-	today.want.verify(t, old)
+	verifyRecords(t, today.want, old)
 	old.reopen(bftree.Options{})
-	today.want.verify(t, openSubject(t, old.dir, shared))
+	verifyRecords(t, today.want, openSubject(t, old.dir, shared))
 }
 
 func TestAKilledReaderProcessPinsNothing(t *testing.T) {
@@ -137,11 +137,11 @@ func TestASharedReaderOfARebuiltSlotMapKeepsItsMoment(t *testing.T) {
 			reader, err := bftree.Open(w.dir, &shared)
 			require(t, err)
 			defer reader.Close()
-			want := maps.Clone(w.want)
+			want := slices.Clone(w.want)
 			write(1 + random.IntN(3))
 			write(10)
 			write(10)
-			want.verify(t, reader)
+			verifyRecords(t, want, reader)
 		})
 	}
 }

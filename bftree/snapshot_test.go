@@ -1,8 +1,8 @@
 package bftree_test
 
 import (
-	"maps"
 	"path/filepath"
+	"slices"
 	"testing"
 
 	"github.com/gobftree/go-bftree/bftree"
@@ -33,17 +33,17 @@ func TestASnapshotOutlastsARewriteOfEverything(t *testing.T) {
 			s.put(keyOf(i), valueOf(-i, size))
 		}
 		s.put(keyOf(1), valueOf(1, largeValue))
-		snapshot, then, before := s.snapshot(), maps.Clone(s.want), s.Stats()
+		snapshot, then, before := s.snapshot(), slices.Clone(s.want), s.Stats()
 
 		s.deleteRange(keyRange(count/2, count))
 		for _, i := range shuffled(count) {
 			s.put(keyOf(i), valueOf(i, 10))
 		}
 		require(t, s.Compact(t.Context()))
-		then.verify(t, snapshot)
+		verifyRecords(t, then, snapshot)
 		s.deleteRange(keyRange(0, count/2)) // Compact leaves what the snapshot pins.
 		require(t, s.Checkpoint())
-		then.verify(t, snapshot)
+		verifyRecords(t, then, snapshot)
 		if pinned, want := s.Stats().PinnedBytes, before.LeafBytes+before.ValueBytes+before.IndexBytes; pinned != want || s.scratchSize() == 0 {
 			t.Errorf("%d bytes are pinned, want %d; the scratch file has %d", pinned, want, s.scratchSize())
 		}

@@ -44,7 +44,7 @@ func TestIOSyscallNeverAsksForARingInOwnProcess(t *testing.T) {
 		s, backup := openSubject(t, t.TempDir(), opts), t.TempDir()
 		s.load(1000, 100)
 		require(t, s.Backup(t.Context(), backup))
-		s.want.verify(t, openSubject(t, backup, bftree.Options{IO: bftree.IOSyscall, ReadOnly: true}))
+		verifyRecords(t, s.want, openSubject(t, backup, bftree.Options{IO: bftree.IOSyscall, ReadOnly: true}))
 	}
 }
 

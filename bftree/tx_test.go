@@ -3,7 +3,7 @@ package bftree_test
 import (
 	"errors"
 	"fmt"
-	"maps"
+	"slices"
 	"strconv"
 	"testing"
 	"testing/synctest"
@@ -59,17 +59,17 @@ func TestATxSeesItsStartAndItsOwnWrites(t *testing.T) {
 	inBothModes(t, func(t *testing.T, opts bftree.Options) {
 		s := newSubject(t, opts)
 		s.load(300, 50)
-		tx, inside := s.begin(), maps.Clone(s.want)
+		tx, inside := s.begin(), slices.Clone(s.want)
 		s.put(keyOf(7), []byte("later"))
 		require(t, tx.DeleteRange(keyRange(100, 200)))
-		inside.deleteRange(keyRange(100, 200))
+		inside.DeleteRange(keyRange(100, 200))
 		for i, size := range map[int]int{150: 0, 250: largeValue, 400: 10} {
 			require(t, tx.Put(keyOf(i), valueOf(-i, size)))
-			inside[string(keyOf(i))] = string(valueOf(-i, size))
+			inside.Put(keyOf(i), valueOf(-i, size))
 		}
 		require(t, tx.Delete(keyOf(0)))
-		delete(inside, string(keyOf(0)))
-		inside.verify(t, tx)
+		inside.Delete(keyOf(0))
+		verifyRecords(t, inside, tx)
 		s.verify()
 		require(t, tx.Rollback())
 		s.verify()
@@ -83,8 +83,8 @@ func TestACommitSurvivesAPowerCutInAllItsBuckets(t *testing.T) {
 		return errors.Join(tx.Put([]byte("k"), []byte("own")), tx.Bucket("b").Put([]byte("k"), valueOf(1, largeValue)))
 	}))
 	s = openSubject(t, mountDir(t, disk.PowerCut()), bftree.Options{})
-	records{"k": "own"}.verify(t, s)
-	records{"k": string(valueOf(1, largeValue))}.verify(t, s.Bucket("b"))
+	verifyRecords(t, recordsOf("k", "own"), s)
+	verifyRecords(t, recordsOf("k", string(valueOf(1, largeValue))), s.Bucket("b"))
 }
 
 func TestACallbackThatFailsOrPanicsStoresNothing(t *testing.T) {
@@ -138,7 +138,7 @@ func TestABadKeyDoesNotSpoilATx(t *testing.T) {
 		wantError(t, tx.Put(make([]byte, bftree.MaxKeySize+1), nil), bftree.ErrTooLarge)
 		return tx.Put([]byte("k"), []byte("v"))
 	}))
-	records{"k": "v"}.verify(t, s)
+	verifyRecords(t, recordsOf("k", "v"), s)
 }
 
 func TestACallbackMayCallTheTree(t *testing.T) {
@@ -158,7 +158,7 @@ func TestACallbackMayCallTheTree(t *testing.T) {
 	if attempts != 1 {
 		t.Errorf("%d attempts", attempts)
 	}
-	records{"outer": "", "inner": "", "plain": ""}.verify(t, s)
+	verifyRecords(t, recordsOf("outer", "", "inner", "", "plain", ""), s)
 }
 
 func TestAnEndedTxAndItsIteratorsAreClosed(t *testing.T) {
@@ -207,7 +207,7 @@ func TestCloseDoesNotWaitForAForgottenTx(t *testing.T) {
 		wantError(t, run(func(*bftree.Tx) error { return errors.New("the callback ran") }), bftree.ErrClosed)
 	}
 	wantError(t, s.Update(func(tx *bftree.Tx) error { return errors.Join(tx.Delete(keyOf(1)), s.Close()) }), bftree.ErrClosed)
-	s.want.verify(t, openSubject(t, s.dir, bftree.Options{}))
+	verifyRecords(t, s.want, openSubject(t, s.dir, bftree.Options{}))
 }
 
 func TestWhatOnlyReadsRefusesWrites(t *testing.T) {
@@ -216,7 +216,7 @@ func TestWhatOnlyReadsRefusesWrites(t *testing.T) {
 	view := func(tx *bftree.Tx) error {
 		wantWritesToFail(t, tx, bftree.ErrReadOnly)
 		wantWritesToFail(t, tx.Bucket("b"), bftree.ErrReadOnly)
-		s.want.verify(t, tx)
+		verifyRecords(t, s.want, tx)
 		return nil
 	}
 	require(t, s.View(view))

@@ -3,7 +3,6 @@ package bftree_test
 import (
 	"bytes"
 	"fmt"
-	"maps"
 	"math/rand/v2"
 	"slices"
 	"testing"
@@ -35,8 +34,8 @@ func TestValuesUpTo64KiBAreCached(t *testing.T) {
 		}
 		s.reopen(opts)
 		for size, want := range sizes {
-			s.want.verifyKey(t, s, keyOf(size))
-			if reads := s.valueReads(func() { s.want.verifyKey(t, s, keyOf(size)) }); reads != want {
+			verifyKey(t, s.want, s, keyOf(size))
+			if reads := s.valueReads(func() { verifyKey(t, s.want, s, keyOf(size)) }); reads != want {
 				t.Errorf("a second Get of %d bytes made %d reads, want %d", size, reads, want)
 			}
 		}
@@ -49,7 +48,7 @@ func TestCachedValuesGiveWayAndAreNeverStale(t *testing.T) {
 		for round := range 3 {
 			for _, i := range shuffled(200) {
 				s.put(keyOf(i), randomBytes(round*200+i, 3000+i*100))
-				s.want.verifyKey(t, s, keyOf(i/2))
+				verifyKey(t, s.want, s, keyOf(i/2))
 			}
 			require(t, s.Checkpoint()) // The next round reuses these slots.
 		}
@@ -139,7 +138,7 @@ func TestSharedSlotsComeBackWhenTheirLastValueGoes(t *testing.T) {
 		s.put(keyOf(i), randomBytes(i, 2100))
 	}
 	require(t, s.Compact(t.Context()))
-	snapshot, before := s.snapshot(), maps.Clone(s.want)
+	snapshot, before := s.snapshot(), slices.Clone(s.want)
 	for part := range slices.Chunk(shuffled(400), 100) {
 		for _, i := range part {
 			s.put(keyOf(i), valueOf(i, 10))
@@ -148,7 +147,7 @@ func TestSharedSlotsComeBackWhenTheirLastValueGoes(t *testing.T) {
 		s.put(keyOf(1000), randomBytes(0, 100_000))
 		s.verify()
 	}
-	before.verify(t, snapshot)
+	verifyRecords(t, before, snapshot)
 	require(t, snapshot.Close())
 	s.delete(keyOf(1000))
 	s.reopen(opts)

@@ -2,8 +2,8 @@ package bftree_test
 
 import (
 	"errors"
-	"maps"
 	"runtime"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -49,14 +49,14 @@ func TestNobodyWaitsForABatchThatIsHeldUp(t *testing.T) {
 			s := openSubject(t, dir, bftree.Options{Durability: c.durability})
 			s.load(1000, 100)
 			var slow bftree.Batch
-			before, after := s.want, maps.Clone(s.want)
+			before, after := s.want, slices.Clone(s.want)
 			for i := 0; i < 1000; i += 10 {
 				value := valueOf(-i, 50)
 				if i == 500 {
 					value = valueOf(-i, 100_000)
 				}
 				slow.Put(keyOf(i), value)
-				after[string(keyOf(i))] = string(value)
+				after.Put(keyOf(i), value)
 			}
 			earlier, h, done := s.snapshot(), holdCalls(t, disk, c.held), make(chan error, 1)
 			go func() { done <- s.Apply(&slow) }()
@@ -65,16 +65,16 @@ func TestNobodyWaitsForABatchThatIsHeldUp(t *testing.T) {
 			// A commit shows before it is installed, and before it is durable.
 			s.want = after
 			during := s.snapshot()
-			before.verify(t, earlier)
-			after.verify(t, s)
-			after.verify(t, during)
-			require(t, s.View(func(tx *bftree.Tx) error { after.verify(t, tx); return nil }))
+			verifyRecords(t, before, earlier)
+			verifyRecords(t, after, s)
+			verifyRecords(t, after, during)
+			require(t, s.View(func(tx *bftree.Tx) error { verifyRecords(t, after, tx); return nil }))
 			if c.durability == bftree.NoLog { // Otherwise a write needs the sync too.
-				s.want = maps.Clone(after)
+				s.want = slices.Clone(after)
 				var disjoint bftree.Batch
 				for _, i := range []int{1, 499, 501, 999} {
 					disjoint.Put(keyOf(i), nil)
-					s.want[string(keyOf(i))] = ""
+					s.expect(keyOf(i), nil)
 				}
 				require(t, s.Apply(&disjoint))
 				s.put(keyOf(502), nil)
@@ -84,7 +84,7 @@ func TestNobodyWaitsForABatchThatIsHeldUp(t *testing.T) {
 			}
 			h.release()
 			require(t, <-done)
-			after.verify(t, during)
+			verifyRecords(t, after, during)
 			s.verify()
 		})
 	}
@@ -101,14 +101,14 @@ func TestAColdGetInAFullCacheDoesNotWaitForABatch(t *testing.T) {
 		var slow bftree.Batch // It is larger than the cache, so it must merge leaves.
 		for i := range count / 2 {
 			slow.Put(keyOf(i), valueOf(-i, 200))
-			s.want[string(keyOf(i))] = string(valueOf(-i, 200))
+			s.expect(keyOf(i), valueOf(-i, 200))
 		}
 		h, done := holdCalls(t, disk, simdisk.OpWrite), make(chan error, 1)
 		go func() { done <- s.Apply(&slow) }()
 		<-h.reached
 		reads := s.leafReads(func() {
 			for i := count/2 + 100; i < count; i++ {
-				s.want.verifyKey(t, s, keyOf(i))
+				verifyKey(t, s.want, s, keyOf(i))
 			}
 		})
 		if reads == 0 || len(done) > 0 {

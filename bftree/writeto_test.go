@@ -34,11 +34,11 @@ func TestWriteToCopiesTheSnapshotWhileWritersGoOn(t *testing.T) {
 	inBothModes(t, func(t *testing.T, opts bftree.Options) {
 		s := newSubject(t, opts)
 		s.fillMixed()
-		bucketed := records{"small": "value", "large": string(valueOf(7, 1<<20))}
-		for key, value := range bucketed {
-			require(t, s.Bucket("bucket").Put([]byte(key), []byte(value)))
+		bucketed := recordsOf("small", "value", "large", string(valueOf(7, 1<<20)))
+		for key, value := range bucketed.All {
+			require(t, s.Bucket("bucket").Put(key, value))
 		}
-		snapshot, then, rounds := s.snapshot(), maps.Clone(s.want), 0
+		snapshot, then, rounds := s.snapshot(), slices.Clone(s.want), 0
 		stream := streamOf(t, snapshot, func() {
 			rounds++
 			s.deleteRange(keyRange(rounds%12*50, rounds%12*50+50))
@@ -57,7 +57,7 @@ func TestWriteToCopiesTheSnapshotWhileWritersGoOn(t *testing.T) {
 		copied.put(keyOf(1), []byte("changed"))
 		copied.reopen(opts)
 		copied.verify()
-		bucketed.verify(t, copied.Bucket("bucket"))
+		verifyRecords(t, bucketed, copied.Bucket("bucket"))
 		if names, err := copied.Buckets(); err != nil || !slices.Equal(names, []string{"bucket"}) {
 			t.Errorf("the buckets are %q: %v", names, err)
 		}
@@ -72,7 +72,7 @@ func TestAStreamIsPacked(t *testing.T) {
 		}
 		stream := streamOf(t, s.snapshot(), func() {})
 		copied := openFileSubject(t, fileWith(t, stream), bftree.Options{Durability: bftree.NoLog})
-		copied.want = s.want
+		copied.want = slices.Clone(s.want)
 		copied.verify()
 		if limit := count*120 + 8*pageSize; len(stream) > limit {
 			t.Errorf("%d records take %d bytes, want at most %d", count, len(stream), limit)
