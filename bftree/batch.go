@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/record/keyspace"
 	"github.com/gobftree/go-bftree/internal/txn"
 )
@@ -13,7 +13,7 @@ import (
 // copy their arguments; an invalid one makes Apply fail. It belongs to one
 // goroutine at a time. It writes only the tree's own keys: for buckets, use [Tree.Update].
 type Batch struct {
-	ops   batch.Builder
+	ops   record.Builder
 	count int
 	err   error
 	// shared says that the tree has kept ops, which must then never change.
@@ -22,13 +22,13 @@ type Batch struct {
 
 // Put adds a [Tree.Put].
 func (b *Batch) Put(key, value []byte) {
-	b.add(batch.Op{Kind: batch.Put, Key: keyspace.Own.Encode(nil, key), Value: value}, checkRecord(key, value))
+	b.add(record.Op{Kind: record.Put, Key: keyspace.Own.Encode(nil, key), Value: value}, checkRecord(key, value))
 }
 
 // PutExpiring adds a [Tree.PutExpiring].
 func (b *Batch) PutExpiring(key, value []byte, at time.Time) {
 	if err := checkRecord(key, value); err != nil {
-		b.add(batch.Op{}, err)
+		b.add(record.Op{}, err)
 	} else {
 		b.add(txn.ExpiringPut(keyspace.Own.Encode(nil, key), value, at), nil)
 	}
@@ -36,13 +36,13 @@ func (b *Batch) PutExpiring(key, value []byte, at time.Time) {
 
 // Delete adds a [Tree.Delete].
 func (b *Batch) Delete(key []byte) {
-	b.add(batch.Op{Kind: batch.Delete, Key: keyspace.Own.Encode(nil, key)}, checkKey(key))
+	b.add(record.Op{Kind: record.Delete, Key: keyspace.Own.Encode(nil, key)}, checkKey(key))
 }
 
 // DeleteRange adds a [Tree.DeleteRange].
 func (b *Batch) DeleteRange(r Range) {
 	if span, ok := r.stored(keyspace.Own); ok {
-		b.add(batch.Op{Kind: batch.DeleteRange, Key: span.Low, Value: span.High}, nil)
+		b.add(record.Op{Kind: record.DeleteRange, Key: span.Low, Value: span.High}, nil)
 	} else {
 		b.count++
 	}
@@ -55,7 +55,7 @@ func (b *Batch) Len() int { return b.count }
 // more than 4 MiB of it have been applied.
 func (b *Batch) Reset() {
 	if b.shared {
-		b.ops = batch.Builder{}
+		b.ops = record.Builder{}
 	}
 	b.ops.Reset()
 	*b = Batch{ops: b.ops}
@@ -66,14 +66,14 @@ func (b *Batch) Reset() {
 const maxCopied = 4 << 20
 
 // share returns the operations, and whether the tree may keep them instead of a copy.
-func (b *Batch) share() (ops batch.Ops, keep bool) {
+func (b *Batch) share() (ops record.Ops, keep bool) {
 	if b.ops.Size() > maxCopied {
 		b.shared = true
 	}
 	return b.ops.Ops(), b.shared
 }
 
-func (b *Batch) add(op batch.Op, err error) {
+func (b *Batch) add(op record.Op, err error) {
 	b.count++
 	if b.err != nil {
 		return

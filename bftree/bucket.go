@@ -6,8 +6,7 @@ import (
 	"time"
 
 	"github.com/gobftree/go-bftree/internal/engine"
-	"github.com/gobftree/go-bftree/internal/engine/index"
-	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/record/keyspace"
 	"github.com/gobftree/go-bftree/internal/txn"
 )
@@ -62,7 +61,7 @@ func (b *Bucket) Count(keys Range) (int64, error) { return b.scope.count(keys) }
 func (b *Bucket) NewIter(keys Range) *Iter { return new(b.scope.newIter(keys)) }
 
 // Put is [Tree.Put] in the bucket.
-func (b *Bucket) Put(key, value []byte) error { return b.scope.write(batch.Put, key, value) }
+func (b *Bucket) Put(key, value []byte) error { return b.scope.write(record.Put, key, value) }
 
 // PutExpiring is [Tree.PutExpiring] in the bucket.
 func (b *Bucket) PutExpiring(key, value []byte, at time.Time) error {
@@ -70,7 +69,7 @@ func (b *Bucket) PutExpiring(key, value []byte, at time.Time) error {
 }
 
 // Delete is [Tree.Delete] in the bucket.
-func (b *Bucket) Delete(key []byte) error { return b.scope.write(batch.Delete, key, nil) }
+func (b *Bucket) Delete(key []byte) error { return b.scope.write(record.Delete, key, nil) }
 
 // DeleteRange is [Tree.DeleteRange] in the bucket.
 func (b *Bucket) DeleteRange(keys Range) error { return b.scope.deleteRange(keys) }
@@ -104,7 +103,7 @@ func buckets(tx *txn.Tx) (names []string, err error) {
 		for found := it.Next(); found; {
 			space := keyspace.Of(it.Key())
 			names = append(names, space.Name())
-			found = it.SeekGE(space.Span(index.Span{}).High)
+			found = it.SeekGE(space.Span(record.Span{}).High)
 		}
 		return it.Err()
 	})

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/record/keyset"
 	"github.com/gobftree/go-bftree/internal/record/keyspace"
 	"github.com/gobftree/go-bftree/internal/store"
@@ -82,7 +82,7 @@ func (r *SalvageReport) addLost(lost *keyset.Spans, names []string) {
 		}
 		for span := range lost.Within(space.All()) {
 			keys := space.Bounds(span)
-			if index.Below(keys.Low, keys.High) {
+			if record.Below(keys.Low, keys.High) {
 				r.Lost = append(r.Lost, LostRange{name, Range{Start: keys.Low, End: keys.High}})
 			}
 		}

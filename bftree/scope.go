@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/gobftree/go-bftree/internal/engine"
-	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/record/keyspace"
 	"github.com/gobftree/go-bftree/internal/txn"
 )
@@ -98,15 +98,15 @@ func (s *scope) newIter(keys Range) Iter {
 	return Iter{iter: s.tx.NewIter(span, engine.Caching), space: s.space}
 }
 
-func (s *scope) write(kind batch.Kind, key, value []byte) error {
+func (s *scope) write(kind record.Kind, key, value []byte) error {
 	if err := checkRecord(key, value); err != nil || s.err != nil {
 		return cmp.Or(s.err, s.tx.Writable(), err)
 	}
 	if s.space.AsIs(key) {
-		return s.tx.Write(batch.Op{Kind: kind, Key: key, Value: value})
+		return s.tx.Write(record.Op{Kind: kind, Key: key, Value: value})
 	}
 	var buffer keyBuffer
-	return s.tx.Write(batch.Op{Kind: kind, Key: s.space.Encode(buffer[:], key), Value: value})
+	return s.tx.Write(record.Op{Kind: kind, Key: s.space.Encode(buffer[:], key), Value: value})
 }
 
 func (s *scope) putExpiring(key, value []byte, at time.Time) error {
@@ -121,5 +121,5 @@ func (s *scope) deleteRange(keys Range) error {
 	if !ok || s.err != nil {
 		return cmp.Or(s.err, s.tx.Writable())
 	}
-	return s.tx.Write(batch.Op{Kind: batch.DeleteRange, Key: span.Low, Value: span.High})
+	return s.tx.Write(record.Op{Kind: record.DeleteRange, Key: span.Low, Value: span.High})
 }

@@ -128,9 +128,9 @@ func (t *Tree) Stats() Stats {
 		ScanHits:   c.ScanHits.Load(),
 		ScanMisses: c.ScanMisses.Load(),
 
-		LeafReads:       pages.Reads.Load(),
-		LeafWrites:      pages.Writes.Load(),
-		ValueReads:      s.Engine.Tree.Values.Reads.Load(),
+		LeafReads:       pages.LeafReads.Load(),
+		LeafWrites:      pages.LeafWrites.Load(),
+		ValueReads:      s.Engine.Tree.Pages.ValueReads.Load(),
 		IndexReads:      pages.ChainReads.Load(),
 		IndexWrites:     pages.ChainWrites.Load(),
 		CheckpointBytes: s.CheckpointBytes.Load(),

@@ -3,7 +3,7 @@ package bftree
 import (
 	"time"
 
-	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/txn"
 )
 
@@ -77,7 +77,7 @@ func (tx *Tx) Count(keys Range) (int64, error) { return tx.scope.count(keys) }
 func (tx *Tx) NewIter(keys Range) *Iter { return new(tx.scope.newIter(keys)) }
 
 // Put is [Tree.Put] that takes effect when the transaction commits.
-func (tx *Tx) Put(key, value []byte) error { return tx.scope.write(batch.Put, key, value) }
+func (tx *Tx) Put(key, value []byte) error { return tx.scope.write(record.Put, key, value) }
 
 // PutExpiring is [Tree.PutExpiring] that takes effect when the transaction commits.
 func (tx *Tx) PutExpiring(key, value []byte, at time.Time) error {
@@ -85,7 +85,7 @@ func (tx *Tx) PutExpiring(key, value []byte, at time.Time) error {
 }
 
 // Delete is [Tree.Delete] that takes effect when the transaction commits.
-func (tx *Tx) Delete(key []byte) error { return tx.scope.write(batch.Delete, key, nil) }
+func (tx *Tx) Delete(key []byte) error { return tx.scope.write(record.Delete, key, nil) }
 
 // DeleteRange is [Tree.DeleteRange] that takes effect when the transaction commits.
 func (tx *Tx) DeleteRange(keys Range) error { return tx.scope.deleteRange(keys) }

@@ -5,13 +5,13 @@ import (
 	"iter"
 	"time"
 
-	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/record/keyspace"
 	"github.com/gobftree/go-bftree/internal/store/maintain"
 )
 
 // Put sets the value of key. A nil value is stored as an empty one.
-func (t *Tree) Put(key, value []byte) error { return t.scope.write(batch.Put, key, value) }
+func (t *Tree) Put(key, value []byte) error { return t.scope.write(record.Put, key, value) }
 
 // PutExpiring is Put of a key that is absent to every call from the time at on. A later Put clears
 // the deadline, and so does the zero time. The space comes back by itself.
@@ -20,7 +20,7 @@ func (t *Tree) PutExpiring(key, value []byte, at time.Time) error {
 }
 
 // Delete removes key. It is no error if the key is absent.
-func (t *Tree) Delete(key []byte) error { return t.scope.write(batch.Delete, key, nil) }
+func (t *Tree) Delete(key []byte) error { return t.scope.write(record.Delete, key, nil) }
 
 // DeleteRange removes every key in keys, atomically. It reads only the leaves at the
 // two ends of the range, and those that hold large values. It also clears the damage within keys.
@@ -32,9 +32,9 @@ func (t *Tree) CompareAndSwap(key, old, new []byte) (bool, error) {
 	if err := cmp.Or(t.scope.tx.Writable(), checkRecord(key, new), checkRecord(key, old)); err != nil {
 		return false, err
 	}
-	op := batch.Op{Kind: batch.Put, Key: keyspace.Own.Encode(nil, key), Value: new}
+	op := record.Op{Kind: record.Put, Key: keyspace.Own.Encode(nil, key), Value: new}
 	if new == nil {
-		op.Kind = batch.Delete
+		op.Kind = record.Delete
 	}
 	return t.store.Transactions.CompareAndSwap(op, old)
 }

@@ -10,7 +10,7 @@ import (
 	"github.com/gobftree/go-bftree/bftree"
 	"github.com/gobftree/go-bftree/fuzz/internal/workload"
 	"github.com/gobftree/go-bftree/internal/base/ablate"
-	"github.com/gobftree/go-bftree/internal/disk/manifest"
+	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/testkit/model"
 	"github.com/gobftree/go-bftree/internal/vfs"
 )
@@ -66,15 +66,15 @@ func TestDamageOfEachStructure(t *testing.T) {
 		}
 		flipCopies := func(what string, file []byte, first int) {
 			second := first + vfs.PageSize
-			flip(what, file, manifest.SectorSize, []int{first}, "harmless")
-			flip(what, file, manifest.SectorSize, []int{second}, "harmless")
-			flip(what, file, manifest.SectorSize, []int{first, second}, "refused by Open")
+			flip(what, file, disk.SectorSize, []int{first}, "harmless")
+			flip(what, file, disk.SectorSize, []int{second}, "harmless")
+			flip(what, file, disk.SectorSize, []int{first, second}, "refused by Open")
 		}
 
 		pages, kinds := pagesByKind(stream), pageKinds
 		if g.Secret != nil { // Encryption hides the kinds. A stream ends with its root and its slot map.
 			kinds, pages = []string{"sealed page", "last sealed pages"}, map[string][]int{}
-			for at := manifest.HeaderSlots * vfs.PageSize; at < len(stream)-manifest.HeaderSlots*vfs.PageSize; at += vfs.PageSize {
+			for at := disk.HeaderSlots * vfs.PageSize; at < len(stream)-disk.HeaderSlots*vfs.PageSize; at += vfs.PageSize {
 				pages[kinds[0]] = append(pages[kinds[0]], at)
 			}
 			pages[kinds[1]] = pages[kinds[0]][len(pages[kinds[0]])-3:]
@@ -89,7 +89,7 @@ func TestDamageOfEachStructure(t *testing.T) {
 			}
 		}
 		flipCopies("stream's header", stream, 0)
-		flipCopies("stream's trailer", stream, len(stream)-manifest.HeaderSlots*vfs.PageSize)
+		flipCopies("stream's trailer", stream, len(stream)-disk.HeaderSlots*vfs.PageSize)
 
 		opened := diskWithFile(t, seed, stream, state)
 		verify(t, g, opened)

@@ -22,10 +22,15 @@ func (p Page) Read(e Entry, buffer *KeyBuffer) (key, value []byte) {
 func (p Page) Record(i int, buffer *KeyBuffer) Record {
 	e := p.Entry(i)
 	key, value := p.Read(e, buffer)
-	return Record{Key: key, Value: value, Kind: e.Kind(), Large: e.Large(), Heat: e.Heat()}
+	return Record{Key: key, Value: value, Kind: e.Kind(), Large: e.Tagged(), Heat: e.Heat()}
 }
 
 // MarkAscending makes Ascending true until an insertion shows otherwise.
 //
 // Deprecated: Use SetStreak.
 func (p Page) MarkAscending() { p.SetStreak(ascendingStreak) }
+
+// Large is Tagged.
+//
+// Deprecated: Use Tagged, since small values can be tagged too.
+func (e Entry) Large() bool { return e.Tagged() }

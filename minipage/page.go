@@ -13,7 +13,7 @@
 //	bits  0-15  distance from the record's body to the end of the page
 //	bits 16-26  length of the key's suffix
 //	bits 27-28  Kind
-//	bit  29     the value is a reference to a large value
+//	bit  29     the value is tagged
 //	bits 30-31  Heat, the reference count
 //	bits 32-63  look-ahead: the suffix's first 4 bytes, big-endian, zero-padded
 //

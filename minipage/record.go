@@ -24,7 +24,7 @@ func (k Kind) Absent() bool { return k&Phantom != 0 }
 type Record struct {
 	Key, Value []byte
 	Kind       Kind
-	Large      bool // Value is a reference to the real value
+	Large      bool // Value is tagged, whatever its size: see Entry.Tagged
 	Heat       Heat
 }
 
@@ -44,11 +44,11 @@ const (
 	suffixShift = 16
 	suffixMask  = 1<<11 - 1
 	kindShift   = 27
-	largeBit    = 1 << 29
+	taggedBit   = 1 << 29
 	heatShift   = 30
 	headShift   = 32
 
-	stateMask = 3<<kindShift | largeBit | 3<<heatShift
+	stateMask = 3<<kindShift | taggedBit | 3<<heatShift
 )
 
 // Entry is the fixed-size part of a record.
@@ -57,11 +57,12 @@ type Entry uint64
 // Kind returns the record's kind.
 func (e Entry) Kind() Kind { return Kind(e >> kindShift & 3) }
 
-// Large reports whether the record's value is a reference to the real value.
-func (e Entry) Large() bool { return e&largeBit != 0 }
+// Tagged reports whether the record's value starts with a tag: it is compressed, has a deadline, or
+// refers to an extent.
+func (e Entry) Tagged() bool { return e&taggedBit != 0 }
 
-// Plain reports whether the record is present, with its value in the page.
-func (e Entry) Plain() bool { return e&(largeBit|Entry(Phantom)<<kindShift) == 0 }
+// Plain reports whether the record is present, and its value not tagged.
+func (e Entry) Plain() bool { return e&(taggedBit|Entry(Phantom)<<kindShift) == 0 }
 
 // Heat returns the record's reference count.
 func (e Entry) Heat() Heat { return Heat(e >> heatShift & 3) }
@@ -74,7 +75,7 @@ func (e Entry) head() uint32   { return uint32(e >> headShift) }
 func (r *Record) state() Entry {
 	state := Entry(r.Kind)<<kindShift | Entry(r.Heat)<<heatShift
 	if r.Large {
-		state |= largeBit
+		state |= taggedBit
 	}
 	return state
 }
@@ -148,5 +149,5 @@ func (p Page) Decode(e Entry, buffer *StoredKeyBuffer) (key, value []byte) {
 func (p Page) DecodeRecord(i int, buffer *StoredKeyBuffer) Record {
 	e := p.Entry(i)
 	key, value := p.Decode(e, buffer)
-	return Record{Key: key, Value: value, Kind: e.Kind(), Large: e.Large(), Heat: e.Heat()}
+	return Record{Key: key, Value: value, Kind: e.Kind(), Large: e.Tagged(), Heat: e.Heat()}
 }

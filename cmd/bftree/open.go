@@ -7,7 +7,7 @@ import (
 	"syscall"
 
 	"github.com/gobftree/go-bftree/bftree"
-	"github.com/gobftree/go-bftree/internal/disk/manifest"
+	"github.com/gobftree/go-bftree/internal/disk"
 )
 
 // createFlags belong to the commands that create a missing store.
@@ -61,13 +61,13 @@ func (e *env) open(path string, create createFlags, opts bftree.Options) (*bftre
 	switch {
 	case opts.ReadOnly && errors.Is(err, fs.ErrNotExist):
 		return nil, misuse("there is no store in %s", path)
-	case errors.Is(err, manifest.ErrNotEncrypted):
+	case errors.Is(err, disk.ErrNotEncrypted):
 		return nil, keyError{err, path + " is not encrypted, but a key was given; leave out --key-file, and unset " + keyVariable + " and " + keyFileVariable}
 	case errors.Is(err, bftree.ErrEncryptionKey) && e.secret == nil:
 		return nil, keyError{err, path + " is encrypted; give its key with --key-file, " + keyFileVariable + " or " + keyVariable}
 	case errors.Is(err, bftree.ErrEncryptionKey):
 		return nil, keyError{err, path + " is encrypted with another key"}
-	case isFile && errors.Is(err, manifest.ErrNotAStore): // Swapped arguments are likelier than damage.
+	case isFile && errors.Is(err, disk.ErrNotAStore): // Swapped arguments are likelier than damage.
 		return nil, misuse("%s is a file, but not a store", path)
 	}
 	return tree, classifyOpenError(err)

@@ -3,8 +3,7 @@ package commit
 import (
 	"github.com/gobftree/go-bftree/internal/base/life"
 	"github.com/gobftree/go-bftree/internal/base/sched"
-	"github.com/gobftree/go-bftree/internal/base/trigger"
-	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/seal"
 	"github.com/gobftree/go-bftree/wal"
 )
@@ -18,23 +17,23 @@ type Journal struct {
 	// Wait makes a write return only once it is durable.
 	Wait bool
 	// SizeLimit observes the size of the log.
-	SizeLimit *trigger.Limit
+	SizeLimit *life.Limit
 	Guard     *life.Guard
 	// Seal is nil unless the store is encrypted.
 	Seal *seal.Log
 }
 
 // AppendOp logs one put or delete.
-func (j *Journal) AppendOp(op *batch.Op) (wal.Position, error) {
+func (j *Journal) AppendOp(op *record.Op) (wal.Position, error) {
 	if j.Log == nil {
 		return 0, nil
 	}
-	var header [batch.MaxHeader]byte
+	var header [record.MaxHeader]byte
 	return j.append(op.AppendHeader(header[:0]), op.Key, op.Value)
 }
 
 // AppendOps logs the operations of a commit.
-func (j *Journal) AppendOps(ops batch.Ops) (wal.Position, error) {
+func (j *Journal) AppendOps(ops record.Ops) (wal.Position, error) {
 	if j.Log == nil {
 		return 0, nil
 	}

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record"
 )
 
 // intentOn returns an intent whose keys are single letters.
@@ -16,7 +16,7 @@ func intentOn(reads, writes string) *Intent {
 		i.Reads.AddKey([]byte{key})
 	}
 	for _, key := range []byte(writes) {
-		i.Writes.Add(batch.Op{Kind: batch.Put, Key: []byte{key}})
+		i.Writes.Add(record.Op{Kind: record.Put, Key: []byte{key}})
 	}
 	return i
 }
@@ -45,7 +45,7 @@ func enqueue(q *Queue, i *Intent) chan error {
 
 func TestAnIntentWaitsOnlyForAConflict(t *testing.T) {
 	deleteAll := new(Intent)
-	deleteAll.Writes.Add(batch.Op{Kind: batch.DeleteRange})
+	deleteAll.Writes.Add(record.Op{Kind: record.DeleteRange})
 	for name, c := range map[string]struct {
 		first, second *Intent
 		waits         bool

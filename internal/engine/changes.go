@@ -2,20 +2,20 @@ package engine
 
 import (
 	"github.com/gobftree/go-bftree/internal/engine/cut"
-	"github.com/gobftree/go-bftree/internal/engine/index"
 	"github.com/gobftree/go-bftree/internal/engine/tree"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/record/keyset"
 )
 
 // FirstChange finds the first leaf in which a key of span may have been written since
 // the reader's cut. It returns the keys of span in that leaf, and what is known of
 // them, or else cut.Unchanged.
-func (r *Reader) FirstChange(span index.Span) (part index.Span, change cut.Change, err error) {
+func (r *Reader) FirstChange(span record.Span) (part record.Span, change cut.Change, err error) {
 	if err := r.pin(); err != nil {
 		return part, change, err
 	}
 	defer r.unpin()
-	err = r.engine.visit(span, func(l cut.Leaf, fences index.Span) bool {
+	err = r.engine.visit(span, func(l cut.Leaf, fences record.Span) bool {
 		if r.view.Cut.Has(l) {
 			return true
 		}
@@ -39,7 +39,7 @@ func (e *Engine) AwaitWrites(writes *keyset.Writes) error {
 		}
 	}
 	keys := make([][]byte, 0, awaitGroup)
-	for op := range writes.Within(index.Span{}) {
+	for op := range writes.Within(record.Span{}) {
 		if writes.Deleted().Contains(op.Key) {
 			continue
 		}
@@ -54,12 +54,12 @@ func (e *Engine) AwaitWrites(writes *keyset.Writes) error {
 }
 
 // visit latches each live leaf of span in turn, shared, until use returns false.
-func (e *Engine) visit(span index.Span, use func(l cut.Leaf, fences index.Span) bool) error {
+func (e *Engine) visit(span record.Span, use func(l cut.Leaf, fences record.Span) bool) error {
 	s := tree.NewScratch()
 	defer s.Release()
 	for from := span.Low; ; from = s.Page {
 		var l tree.Leaf
-		if err := e.Tree.AcquireFrom(&l, from, index.Forward, &s.Span); err != nil {
+		if err := e.Tree.AcquireFrom(&l, from, record.Forward, &s.Span); err != nil {
 			return err
 		}
 		more := use(l.ForCut(), s.Span)

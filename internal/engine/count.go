@@ -1,13 +1,13 @@
 package engine
 
 import (
-	"github.com/gobftree/go-bftree/internal/engine/index"
 	"github.com/gobftree/go-bftree/internal/engine/tree"
+	"github.com/gobftree/go-bftree/internal/record"
 )
 
 // Count returns the number of keys in span, with those that have expired. Its low fence must be
 // below its high fence. It reads only the leaves at the two ends, and those with blind writes.
-func (r *Reader) Count(span index.Span) (count int64, err error) {
+func (r *Reader) Count(span record.Span) (count int64, err error) {
 	if err := r.pin(); err != nil {
 		return 0, err
 	}
@@ -17,7 +17,7 @@ func (r *Reader) Count(span index.Span) (count int64, err error) {
 	defer scratch.Release()
 	for from := append([]byte(nil), span.Low...); ; from = append(from[:0], s.span.High...) {
 		var l tree.Leaf
-		if err := r.acquireFrom(&l, from, index.Forward, &s.span, scratch); err != nil {
+		if err := r.acquireFrom(&l, from, record.Forward, &s.span, scratch); err != nil {
 			return 0, err
 		}
 		if records, exact := l.Count(); exact && (records == 0 || span.Covers(s.span)) {

@@ -5,18 +5,17 @@ import (
 	"errors"
 
 	"github.com/gobftree/go-bftree/internal/base/fault"
-	"github.com/gobftree/go-bftree/internal/engine/index"
 	"github.com/gobftree/go-bftree/internal/engine/reshape"
 	"github.com/gobftree/go-bftree/internal/engine/tree"
-	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/record/keyspace"
 )
 
 // DeleteRange deletes the keys in doomed, on which the caller holds an intent. A leaf
 // that lies inside is emptied unread, unless it may have large values to free. Doomed is
 // a part of the range whole, of which the caller deletes or overwrites every key.
-func (e *Engine) DeleteRange(doomed, whole index.Span) error {
-	var span index.Span
+func (e *Engine) DeleteRange(doomed, whole record.Span) error {
+	var span record.Span
 	var firstEmptied []byte // a key of the first leaf emptied since the last rebalance
 	emptied := 0
 	for from := bytes.Clone(doomed.Low); ; from = append(from[:0], span.High...) {
@@ -35,7 +34,7 @@ func (e *Engine) DeleteRange(doomed, whole index.Span) error {
 		e.Tree.Finish(&l, tree.Exclusive)
 
 		if !unread {
-			if err := e.deleteOverDamage(doomed.Intersection(index.Span{Low: from, High: span.High}), whole); err != nil {
+			if err := e.deleteOverDamage(doomed.Intersection(record.Span{Low: from, High: span.High}), whole); err != nil {
 				return err
 			}
 		} else if emptied++; emptied == 1 {
@@ -53,15 +52,15 @@ func (e *Engine) DeleteRange(doomed, whole index.Span) error {
 }
 
 // deleteOverDamage is deleteEach that first clears whole from a leaf which cannot be read.
-func (e *Engine) deleteOverDamage(span, whole index.Span) error {
+func (e *Engine) deleteOverDamage(span, whole record.Span) error {
 	err := e.deleteEach(span)
 	if !errors.Is(err, fault.ErrCorrupt) {
 		return err
 	}
 	// Other writers may have split the leaf since.
-	var leaf index.Span
+	var leaf record.Span
 	for from := span.Low; ; from = leaf.High {
-		if err := e.Reshaper.ClearDamage(from, func(fences index.Span) index.Span {
+		if err := e.Reshaper.ClearDamage(from, func(fences record.Span) record.Span {
 			if leaf = fences.Clone(); e.HasBuckets.Load() {
 				return whole
 			}
@@ -75,11 +74,11 @@ func (e *Engine) deleteOverDamage(span, whole index.Span) error {
 }
 
 // deleteEach deletes the keys of span one by one.
-func (e *Engine) deleteEach(span index.Span) error {
+func (e *Engine) deleteEach(span record.Span) error {
 	it := e.live.NewIter(span, StoredKeys)
 	defer it.Close()
 	for it.Next() {
-		if _, err := e.writeRecord(&change{op: batch.Op{Kind: batch.Delete, Key: it.Key()}, origin: byCommit}); err != nil {
+		if _, err := e.writeRecord(&change{op: record.Op{Kind: record.Delete, Key: it.Key()}, origin: byCommit}); err != nil {
 			return err
 		}
 	}

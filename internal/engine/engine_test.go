@@ -9,8 +9,7 @@ import (
 	"github.com/gobftree/go-bftree/internal/commit"
 	"github.com/gobftree/go-bftree/internal/engine"
 	"github.com/gobftree/go-bftree/internal/engine/cut"
-	"github.com/gobftree/go-bftree/internal/engine/index"
-	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/testkit/enginetest"
 	"github.com/gobftree/go-bftree/internal/testkit/model"
 )
@@ -18,8 +17,8 @@ import (
 func TestWritesNameTheirOutcome(t *testing.T) {
 	f := enginetest.Cold(t, 100, enginetest.Options{})
 	key := enginetest.Key(5)
-	old, put := f.Model.Get(key), batch.Op{Kind: batch.Put, Key: key, Value: []byte("new")}
-	swap := func(op batch.Op, old []byte, want engine.Outcome) {
+	old, put := f.Model.Get(key), record.Op{Kind: record.Put, Key: key, Value: []byte("new")}
+	swap := func(op record.Op, old []byte, want engine.Outcome) {
 		t.Helper()
 		if got, err := f.CompareAndSwap(op, old); got != want || err != nil {
 			t.Fatalf("got the outcome %d, want %d: %v", got, want, err)
@@ -35,7 +34,7 @@ func TestWritesNameTheirOutcome(t *testing.T) {
 	f.Commits.Release(intent)
 	f.Verify()
 
-	swap(batch.Op{Kind: batch.Delete, Key: key}, old, engine.Applied)
+	swap(record.Op{Kind: record.Delete, Key: key}, old, engine.Applied)
 	swap(put, []byte{}, engine.Unmatched)
 	swap(put, nil, engine.Applied)
 	f.Model.Put(key, put.Value)
@@ -46,9 +45,9 @@ func TestCountReadsOnlyTheEndsAndBlindWrites(t *testing.T) {
 	f := enginetest.Cold(t, 1000, enginetest.Options{})
 	count := func(r *engine.Reader, want int64, maxReads uint64) {
 		t.Helper()
-		before := f.Tree.Pages.Reads.Load()
-		if got, err := r.Count(enginetest.Span(10, 990)); got != want || err != nil || f.Tree.Pages.Reads.Load()-before > maxReads {
-			t.Errorf("counted %d in %d reads, want %d in %d: %v", got, f.Tree.Pages.Reads.Load()-before, want, maxReads, err)
+		before := f.Tree.Pages.LeafReads.Load()
+		if got, err := r.Count(enginetest.Span(10, 990)); got != want || err != nil || f.Tree.Pages.LeafReads.Load()-before > maxReads {
+			t.Errorf("counted %d in %d reads, want %d in %d: %v", got, f.Tree.Pages.LeafReads.Load()-before, want, maxReads, err)
 		}
 	}
 	count(f.Live(), 980, 2)
@@ -64,29 +63,29 @@ func TestFirstChangeTellsWrittenKeysFromTheirNeighbours(t *testing.T) {
 	f := enginetest.Cold(t, 1000, enginetest.Options{})
 	f.Verify() // A leaf that is loaded after the cut has no undo records.
 	snapshot, _ := f.Snapshot()
-	want := func(span index.Span, want cut.Change, key int) {
+	want := func(span record.Span, want cut.Change, key int) {
 		t.Helper()
 		part, got, err := snapshot.FirstChange(span)
 		if got != want || err != nil || want != cut.Unchanged && (!part.Contains(enginetest.Key(key)) || !span.Covers(part)) {
 			t.Errorf("%q: got %d in %q, want %d at key %d: %v", span, got, part, want, key, err)
 		}
 	}
-	want(index.Span{}, cut.Unchanged, 0)
+	want(record.Span{}, cut.Unchanged, 0)
 	f.Put(300, 10)
 	f.Delete(600)
-	want(index.Span{}, cut.Written, 300)
+	want(record.Span{}, cut.Written, 300)
 	want(enginetest.Span(301, 601), cut.Written, 600)
 	want(enginetest.Span(301, 600), cut.Unchanged, 0)
 	f.MergeAll()
 	want(enginetest.Span(300, 301), cut.Unknown, 300)
 	snapshot.Close()
-	if _, _, err := snapshot.FirstChange(index.Span{}); !errors.Is(err, fault.ErrClosed) {
+	if _, _, err := snapshot.FirstChange(record.Span{}); !errors.Is(err, fault.ErrClosed) {
 		t.Errorf("a closed reader gave %v", err)
 	}
 }
 
-func deleteRange(t *testing.T, f *enginetest.Fixture, doomed index.Span) {
-	enginetest.Must(t, f.Install(batch.Op{Kind: batch.DeleteRange, Key: doomed.Low, Value: doomed.High}, false))
+func deleteRange(t *testing.T, f *enginetest.Fixture, doomed record.Span) {
+	enginetest.Must(t, f.Install(record.Op{Kind: record.DeleteRange, Key: doomed.Low, Value: doomed.High}, false))
 	f.Model = slices.DeleteFunc(f.Model, func(r *model.Record) bool { return doomed.Contains(r.Key) })
 }
 
@@ -95,7 +94,7 @@ func TestDeleteRangeEmptiesInnerLeavesUnread(t *testing.T) {
 	snapshot, before := f.Snapshot()
 	defer snapshot.Close()
 	deleteRange(t, f, enginetest.Span(10, 2990))
-	if reads, leaves := f.Tree.Pages.Reads.Load(), f.Tree.Counters.Leaves.Load(); reads > 6 || leaves > 3 {
+	if reads, leaves := f.Tree.Pages.LeafReads.Load(), f.Tree.Counters.Leaves.Load(); reads > 6 || leaves > 3 {
 		t.Errorf("%d leaves were read, and %d are left", reads, leaves)
 	}
 	f.Verify()

@@ -7,9 +7,9 @@ import (
 	"github.com/gobftree/go-bftree/internal/base/fault"
 	"github.com/gobftree/go-bftree/internal/buffer"
 	"github.com/gobftree/go-bftree/internal/engine/cache"
-	"github.com/gobftree/go-bftree/internal/engine/index"
 	"github.com/gobftree/go-bftree/internal/engine/tree"
 	"github.com/gobftree/go-bftree/internal/engine/valuecache"
+	"github.com/gobftree/go-bftree/internal/record"
 )
 
 // MakeRoom does one round of eviction towards a block that was needed. The caller
@@ -48,7 +48,7 @@ func (e *Engine) evictAhead() {
 func (e *Engine) evictWhileLow() error {
 	for e.Tree.Guard.Err() == nil {
 		if e.Cache.WantsFullMerge() {
-			if err := e.Rewrite(context.Background(), index.Span{}, (*tree.Leaf).Dirty); err != nil {
+			if err := e.Rewrite(context.Background(), record.Span{}, (*tree.Leaf).Dirty); err != nil {
 				return err
 			}
 			e.Cache.CountFullMerge()

@@ -7,8 +7,8 @@ import (
 	"github.com/gobftree/go-bftree/internal/base/fault"
 	"github.com/gobftree/go-bftree/internal/engine/cache"
 	"github.com/gobftree/go-bftree/internal/engine/cut"
-	"github.com/gobftree/go-bftree/internal/engine/index"
 	"github.com/gobftree/go-bftree/internal/engine/tree"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/record/tagged"
 	"github.com/gobftree/go-bftree/minipage"
 )
@@ -71,7 +71,7 @@ func (r *Reader) getAtCut(dst, key []byte, how lookup) ([]byte, error) {
 	}
 	s := tree.NewScratch()
 	defer s.Release()
-	if err := t.AcquireAt(&l, &r.view, key, index.Forward, &s.Span, &s.Past); err != nil {
+	if err := t.AcquireAt(&l, &r.view, key, record.Forward, &s.Span, &s.Past); err != nil {
 		return dst, err
 	}
 	how.scratch = s
@@ -132,7 +132,7 @@ func (r *Reader) getFromDisk(l *tree.Leaf, dst, key []byte, how lookup) ([]byte,
 // answerAndUnlatch appends the value of record i of a page of the leaf, or else fills in info.
 func (r *Reader) answerAndUnlatch(l *tree.Leaf, dst []byte, page minipage.Page, i int, info *Info) ([]byte, error) {
 	e, entry := r.engine, page.Entry(i)
-	v, err := parseValue(page.Value(entry), entry.Large())
+	v, err := parseValue(page.Value(entry), entry.Tagged())
 	switch {
 	case err != nil:
 	case entry.Kind().Absent(), info == nil && v.ExpiredAt(r.now):

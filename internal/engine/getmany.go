@@ -6,8 +6,8 @@ import (
 	"sync"
 
 	"github.com/gobftree/go-bftree/internal/base/fault"
-	"github.com/gobftree/go-bftree/internal/engine/index"
 	"github.com/gobftree/go-bftree/internal/engine/tree"
+	"github.com/gobftree/go-bftree/internal/record"
 )
 
 // getManyDepth is the most leaves that GetMany reads together.
@@ -51,7 +51,7 @@ func (r *Reader) readAheadFor(keys [][]byte, ahead *tree.ReadAhead) (count int, 
 	defer s.Release()
 	for ahead.Reset(); count < len(keys) && ahead.Len() < getManyDepth; count++ {
 		var l tree.Leaf
-		if err := r.acquireFrom(&l, keys[count], index.Forward, &s.Span, s); err != nil {
+		if err := r.acquireFrom(&l, keys[count], record.Forward, &s.Span, s); err != nil {
 			return 0, err
 		}
 		if _, known := l.Search(keys[count]); known == tree.Unknown {

@@ -4,10 +4,9 @@ import (
 	"bytes"
 	"sync"
 
-	"github.com/gobftree/go-bftree/internal/disk/valuefile"
 	"github.com/gobftree/go-bftree/internal/engine/cache"
-	"github.com/gobftree/go-bftree/internal/engine/index"
 	"github.com/gobftree/go-bftree/internal/engine/tree"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/record/tagged"
 	"github.com/gobftree/go-bftree/minipage"
 )
@@ -31,7 +30,7 @@ const (
 type Iter struct {
 	reader *Reader
 	mode   IterMode
-	bounds index.Span
+	bounds record.Span
 	scan   scan
 
 	state           Position
@@ -64,8 +63,8 @@ const (
 )
 
 // End returns the position at which a walk ends.
-func End(direction index.Direction) Position {
-	if direction == index.Forward {
+func End(direction record.Direction) Position {
+	if direction == record.Forward {
 		return AfterLast
 	}
 	return BeforeFirst
@@ -74,7 +73,7 @@ func End(direction index.Direction) Position {
 var iters = sync.Pool{New: func() any { return new(Iter) }}
 
 // NewIter returns an iterator over bounds, which it copies.
-func (r *Reader) NewIter(bounds index.Span, mode IterMode) *Iter {
+func (r *Reader) NewIter(bounds record.Span, mode IterMode) *Iter {
 	it := iters.Get().(*Iter)
 	it.Open(r, bounds, mode)
 	return it
@@ -87,7 +86,7 @@ func (it *Iter) Close() {
 }
 
 // Open is NewIter for an iterator that is new or has been Reset.
-func (it *Iter) Open(r *Reader, bounds index.Span, mode IterMode) {
+func (it *Iter) Open(r *Reader, bounds record.Span, mode IterMode) {
 	it.reader, it.mode, it.scan.caches = r, mode, mode == Caching
 	it.scan.pins = mode != KeysOnly && mode != StoredKeys
 	it.bounds.Low = append(it.bounds.Low[:0], bounds.Low...)
@@ -105,7 +104,7 @@ func (it *Iter) Reset() {
 }
 
 // Bounds returns the span that the iterator walks.
-func (it *Iter) Bounds() index.Span { return it.bounds }
+func (it *Iter) Bounds() record.Span { return it.bounds }
 
 // Key returns the present key, or nil.
 func (it *Iter) Key() []byte { return it.Current.Key }
@@ -128,7 +127,7 @@ func (it *Iter) readValue() {
 func (it *Iter) Load() tagged.Value {
 	v := it.Stored()
 	if v.InExtent() {
-		v.Payload, v.Extent = it.decode(&tagged.Value{Extent: v.Extent}), valuefile.Ref{}
+		v.Payload, v.Extent = it.decode(&tagged.Value{Extent: v.Extent}), tagged.Extent{}
 		it.Current.Unread = it.err == nil
 	}
 	return v
@@ -137,12 +136,12 @@ func (it *Iter) Load() tagged.Value {
 // Record returns the present record as it is stored.
 func (it *Iter) Record() minipage.Record {
 	entry := it.scan.page.Entry(it.at)
-	return minipage.Record{Key: it.Current.Key, Value: it.scan.page.Value(entry), Large: entry.Large()}
+	return minipage.Record{Key: it.Current.Key, Value: it.scan.page.Value(entry), Large: entry.Tagged()}
 }
 
 // Stored returns the present value as it is stored.
 func (it *Iter) Stored() tagged.Value {
-	if it.scan.page.Entry(it.at).Large() {
+	if it.scan.page.Entry(it.at).Tagged() {
 		return it.tagged
 	}
 	return tagged.Plain(it.Current.Value)
@@ -153,9 +152,9 @@ func (it *Iter) Err() error { return it.err }
 
 // Seek starts a walk from a fence: forward at the first key at or above it, and backward
 // at the last key below it. The fence must not lie before the walk's first bound.
-func (it *Iter) Seek(from []byte, direction index.Direction) bool {
-	if direction == index.Forward && !index.Below(from, it.bounds.High) ||
-		direction == index.Backward && !index.Below(it.bounds.Low, from) {
+func (it *Iter) Seek(from []byte, direction record.Direction) bool {
+	if direction == record.Forward && !record.Below(from, it.bounds.High) ||
+		direction == record.Backward && !record.Below(it.bounds.Low, from) {
 		return it.stop(End(direction))
 	}
 	it.scan.restart(direction)
@@ -163,7 +162,7 @@ func (it *Iter) Seek(from []byte, direction index.Direction) bool {
 }
 
 // SeekPast starts a walk from the far side of a span that holds the present key.
-func (it *Iter) SeekPast(span index.Span, direction index.Direction) bool {
+func (it *Iter) SeekPast(span record.Span, direction record.Direction) bool {
 	if exit := span.Exit(direction); len(exit) > 0 {
 		return it.Seek(exit, direction)
 	}
@@ -173,7 +172,7 @@ func (it *Iter) SeekPast(span index.Span, direction index.Direction) bool {
 // Next moves to the next key, or from before the first to the first.
 func (it *Iter) Next() bool {
 	if it.state != Positioned {
-		return it.state != AfterLast && it.Seek(it.bounds.Low, index.Forward)
+		return it.state != AfterLast && it.Seek(it.bounds.Low, record.Forward)
 	}
 	if it.at++; it.at < it.past {
 		if entry := it.scan.page.Entry(it.at); entry.Plain() {
@@ -182,16 +181,16 @@ func (it *Iter) Next() bool {
 			return true
 		}
 	}
-	return it.settle(index.Forward)
+	return it.settle(record.Forward)
 }
 
 // Prev moves to the previous key, or from after the last to the last.
 func (it *Iter) Prev() bool {
 	if it.state != Positioned {
-		return it.state != BeforeFirst && it.Seek(it.bounds.High, index.Backward)
+		return it.state != BeforeFirst && it.Seek(it.bounds.High, record.Backward)
 	}
 	it.at--
-	return it.settle(index.Backward)
+	return it.settle(record.Backward)
 }
 
 func (it *Iter) stop(state Position) bool {
@@ -212,7 +211,7 @@ func (it *Iter) enter(from []byte) bool {
 		copy(it.buffer[:], s.page.Prefix())
 	}
 	it.first, it.past = s.countBelow(it.bounds.Low), s.countBelowFence(it.bounds.High)
-	if s.direction == index.Forward {
+	if s.direction == record.Forward {
 		it.at = s.countBelow(it.from)
 	} else {
 		it.at = s.countBelowFence(it.from) - 1
@@ -221,9 +220,9 @@ func (it *Iter) enter(from []byte) bool {
 }
 
 // settle moves on from it.at to the nearest present record.
-func (it *Iter) settle(direction index.Direction) bool {
+func (it *Iter) settle(direction record.Direction) bool {
 	step := 1
-	if direction == index.Backward {
+	if direction == record.Backward {
 		step = -1
 	}
 	for s := &it.scan; ; {
@@ -255,7 +254,7 @@ func (it *Iter) read() bool {
 		return false
 	}
 	it.Current.Key, it.Current.Value = it.scan.page.Decode(entry, &it.buffer)
-	if it.Current.Unread = entry.Large(); !it.Current.Unread {
+	if it.Current.Unread = entry.Tagged(); !it.Current.Unread {
 		return true
 	}
 	it.tagged, it.err = parseValue(it.Current.Value, true)

@@ -4,10 +4,10 @@ import (
 	"bytes"
 	"time"
 
-	"github.com/gobftree/go-bftree/internal/disk/valuefile"
+	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/engine/cache"
 	"github.com/gobftree/go-bftree/internal/engine/tree"
-	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/record/tagged"
 	"github.com/gobftree/go-bftree/minipage"
 )
@@ -16,7 +16,7 @@ import (
 func IsLarge(key, value []byte) bool { return len(key)+len(value) > minipage.MaxInline }
 
 // MaxReference is the length of the longest value that refers to an extent.
-const MaxReference = tagged.MaxOverhead + len(valuefile.Ref{})
+const MaxReference = tagged.MaxOverhead + len(tagged.Extent{})
 
 // writeLarge stores the payload in an extent, before it takes any latch, and then writes a record
 // that refers to it.
@@ -40,25 +40,25 @@ func (e *Engine) writeLarge(c *change) (Outcome, error) {
 }
 
 // cancelExtent undoes writeExtent. A store that has closed has no buffer left to clear.
-func (e *Engine) cancelExtent(ref valuefile.Ref) {
+func (e *Engine) cancelExtent(ref tagged.Extent) {
 	if e.Tree.Guard.Enter() == nil {
 		defer e.Tree.Guard.Leave()
 		e.Tree.ValueCache.Forget(ref)
 	}
-	e.Tree.Slots.Cancel(ref.Run())
+	e.Tree.Slots.Cancel(disk.RunOf(ref))
 }
 
 // writeExtent stores a payload in slots that it reserves.
-func (e *Engine) writeExtent(payload []byte) (valuefile.Ref, error) {
+func (e *Engine) writeExtent(payload []byte) (tagged.Extent, error) {
 	guard := e.Tree.Guard
 	if err := guard.Enter(); err != nil {
-		return valuefile.Ref{}, err
+		return tagged.Extent{}, err
 	}
 	defer guard.Leave()
 	if err := guard.Err(); err != nil {
-		return valuefile.Ref{}, err
+		return tagged.Extent{}, err
 	}
-	ref, err := e.Tree.Values.Write(payload, e.Tree.Cuts().Epoch())
+	ref, err := e.Tree.Pages.WriteExtent(payload, e.Tree.Cuts().Epoch())
 	if err != nil {
 		return ref, guard.Fail(err)
 	}
@@ -72,13 +72,13 @@ func (e *Engine) writeExtent(payload []byte) (valuefile.Ref, error) {
 //
 // That changes nothing that a user can see, so it is not logged.
 func (e *Engine) Restore(old *minipage.Record, v *tagged.Value) (Outcome, error) {
-	c := change{op: batch.Op{Kind: batch.PutTagged, Key: old.Key, Value: v.Append(nil)}, origin: byStorage, stored: old}
+	c := change{op: record.Op{Kind: record.PutTagged, Key: old.Key, Value: v.Append(nil)}, origin: byStorage, stored: old}
 	return e.writeRecord(&c)
 }
 
 // inspect finds the present record of the change's key. It returns the record's extent, if it has
 // one, and whether the record is as the change expects.
-func (e *Engine) inspect(l *tree.Leaf, c *change) (ref valuefile.Ref, matches bool, err error) {
+func (e *Engine) inspect(l *tree.Leaf, c *change) (ref tagged.Extent, matches bool, err error) {
 	page := l.Mini
 	i, known := l.Search(c.op.Key)
 	found := known == tree.Recorded
@@ -95,7 +95,7 @@ func (e *Engine) inspect(l *tree.Leaf, c *change) (ref valuefile.Ref, matches bo
 		return ref, c.stored == nil && c.expected == nil, nil
 	}
 
-	stored, isTagged := page.Value(page.Entry(i)), page.Entry(i).Large()
+	stored, isTagged := page.Value(page.Entry(i)), page.Entry(i).Tagged()
 	v, err := parseValue(stored, isTagged)
 	switch {
 	case err != nil:

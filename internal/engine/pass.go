@@ -4,8 +4,8 @@ import (
 	"bytes"
 	"context"
 
-	"github.com/gobftree/go-bftree/internal/engine/index"
 	"github.com/gobftree/go-bftree/internal/engine/tree"
+	"github.com/gobftree/go-bftree/internal/record"
 )
 
 // A Step takes a pass over the tree some way from a key, and returns the key at which
@@ -16,9 +16,9 @@ type Step func(from []byte, budget int) (next []byte, err error)
 // Pass runs steps, each between Enter and Leave, from the first key to the last leaf
 // that exists when it starts. So writers who append cannot keep it going for ever.
 func (e *Engine) Pass(ctx context.Context, step Step) error {
-	var last index.Span
+	var last record.Span
 	var l tree.Leaf
-	if err := e.Tree.AcquireFrom(&l, nil, index.Backward, &last); err != nil {
+	if err := e.Tree.AcquireFrom(&l, nil, record.Backward, &last); err != nil {
 		return err
 	}
 	l.Unlatch(tree.Shared)
@@ -47,10 +47,10 @@ func (e *Engine) passOver(ctx context.Context, from, last []byte, step Step) err
 
 // Rewrite merges and writes each leaf of span for which wanted returns true, in key order. It
 // passes over leaves whose node is not in memory.
-func (e *Engine) Rewrite(ctx context.Context, span index.Span, wanted func(*tree.Leaf) bool) error {
-	var last index.Span
-	e.Tree.Root().Locate(span.High, index.Backward, &last)
+func (e *Engine) Rewrite(ctx context.Context, span record.Span, wanted func(*tree.Leaf) bool) error {
+	var last record.Span
+	e.Tree.Root().Locate(span.High, record.Backward, &last)
 	return e.passOver(ctx, span.Low, last.Low, func(from []byte, budget int) ([]byte, error) {
-		return e.Reshaper.Rewrite(index.Span{Low: from, High: span.High}, budget, wanted)
+		return e.Reshaper.Rewrite(record.Span{Low: from, High: span.High}, budget, wanted)
 	})
 }

@@ -6,8 +6,8 @@ import (
 	"github.com/gobftree/go-bftree/internal/base/fault"
 	"github.com/gobftree/go-bftree/internal/base/lock"
 	"github.com/gobftree/go-bftree/internal/engine/cut"
-	"github.com/gobftree/go-bftree/internal/engine/index"
 	"github.com/gobftree/go-bftree/internal/engine/tree"
+	"github.com/gobftree/go-bftree/internal/record"
 )
 
 // Reader reads the tree as it is, or as it was at a cut. It is safe for concurrent use.
@@ -61,7 +61,7 @@ func (r *Reader) unpin() {
 
 // acquireFrom latches, shared, the first leaf of a walk as the reader sees it, and
 // writes its fences to span: see index.Node.Locate. The reader is pinned.
-func (r *Reader) acquireFrom(l *tree.Leaf, from []byte, direction index.Direction, span *index.Span, s *tree.Scratch) error {
+func (r *Reader) acquireFrom(l *tree.Leaf, from []byte, direction record.Direction, span *record.Span, s *tree.Scratch) error {
 	if r.view.Cut == nil {
 		return r.engine.Tree.AcquireFrom(l, from, direction, span)
 	}

@@ -6,8 +6,8 @@ import (
 	"github.com/gobftree/go-bftree/internal/base/lock"
 	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/engine/cache"
-	"github.com/gobftree/go-bftree/internal/engine/index"
 	"github.com/gobftree/go-bftree/internal/engine/tree"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/minipage"
 )
@@ -16,7 +16,7 @@ import (
 // it holds no latch between calls.
 type scan struct {
 	page   minipage.Page // whole, and may have tombstones; nil if the leaf is empty
-	span   index.Span
+	span   record.Span
 	memory []byte // page lies here, or in slot
 	slot   []byte
 	// If pins is set, pin keeps the extents of a live leaf for as long as it is the present one.
@@ -24,7 +24,7 @@ type scan struct {
 	pin          *slotPin
 	caches       bool // leaves that are read may enter the cache and the fast tier
 
-	direction index.Direction
+	direction record.Direction
 	passed    int  // leaves, in this direction
 	missed    bool // the last leaf came from disk
 	ahead     tree.ReadAhead
@@ -32,7 +32,9 @@ type scan struct {
 }
 
 // restart begins a new walk.
-func (s *scan) restart(direction index.Direction) { s.direction, s.passed, s.covered = direction, 0, 0 }
+func (s *scan) restart(direction record.Direction) {
+	s.direction, s.passed, s.covered = direction, 0, 0
+}
 
 // countBelow returns the number of the page's records below key.
 func (s *scan) countBelow(key []byte) int {
@@ -47,7 +49,7 @@ func (s *scan) countBelowFence(high []byte) int {
 	if s.page == nil {
 		return 0
 	}
-	if len(high) == 0 || !index.Below(high, s.span.High) {
+	if len(high) == 0 || !record.Below(high, s.span.High) {
 		return s.page.Len()
 	}
 	i, _ := s.page.Search(high)
@@ -138,9 +140,9 @@ func (e *Engine) copyFromDisk(s *scan, l *tree.Leaf) (err error) {
 		onDisk, err = e.Tree.ReadLeaf(l, s.span, &s.ahead, scratch)
 	}
 	if s.page = onDisk; err == nil && l.Dirty() {
-		s.page = tree.Combine(&s.memory, onDisk, l.Mini)
+		s.page = record.Combine(&s.memory, onDisk, l.Mini)
 	} else if err == nil && !scratch.Trade(onDisk, &s.slot) {
-		s.page = tree.Combine(&s.memory, onDisk, nil)
+		s.page = record.Combine(&s.memory, onDisk, nil)
 	}
 	if err != nil || !s.caches {
 		l.Unlatch(tree.Shared)
@@ -155,7 +157,7 @@ const maxReadAhead = 64
 
 // readAhead reads the leaves that a long walk is about to need, up to the end of
 // bounds. It reads half as many as the walk has passed, which limits the waste.
-func (r *Reader) readAhead(s *scan, from []byte, bounds index.Span) {
+func (r *Reader) readAhead(s *scan, from []byte, bounds record.Span) {
 	if s.covered--; s.covered > 0 || !s.missed || s.passed < cache.ShortScan || r.engine.Cache.Off.ReadAhead {
 		return
 	}

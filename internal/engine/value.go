@@ -6,7 +6,7 @@ import (
 	"github.com/gobftree/go-bftree/internal/base/fault"
 	"github.com/gobftree/go-bftree/internal/engine/cache"
 	"github.com/gobftree/go-bftree/internal/engine/valuecache"
-	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/record/compress"
 	"github.com/gobftree/go-bftree/internal/record/tagged"
 )
@@ -31,8 +31,8 @@ func parseValue(stored []byte, isTagged bool) (tagged.Value, error) {
 }
 
 // ValueOf returns the value of a put.
-func ValueOf(op *batch.Op) (tagged.Value, error) {
-	return parseValue(op.Value, op.Kind == batch.PutTagged)
+func ValueOf(op *record.Op) (tagged.Value, error) {
+	return parseValue(op.Value, op.Kind == record.PutTagged)
 }
 
 // AppendValue appends a value to dst as a user sees it. On an error it returns dst as it was. If

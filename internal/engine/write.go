@@ -4,12 +4,12 @@ import (
 	"errors"
 
 	"github.com/gobftree/go-bftree/internal/base/fault"
-	"github.com/gobftree/go-bftree/internal/disk/valuefile"
 	"github.com/gobftree/go-bftree/internal/engine/cache"
 	"github.com/gobftree/go-bftree/internal/engine/reshape"
 	"github.com/gobftree/go-bftree/internal/engine/tree"
-	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/record/keyspace"
+	"github.com/gobftree/go-bftree/internal/record/tagged"
 	"github.com/gobftree/go-bftree/minipage"
 	"github.com/gobftree/go-bftree/wal"
 )
@@ -40,7 +40,7 @@ const (
 
 // change is a write to one key, on its way into a mini-page.
 type change struct {
-	op     batch.Op // a put or a delete
+	op     record.Op // a put or a delete
 	origin origin
 	// reference takes the place of a value that has gone to an extent.
 	reference     [MaxReference]byte
@@ -54,18 +54,18 @@ type change struct {
 }
 
 // Write makes a user's put or delete.
-func (e *Engine) Write(op batch.Op) (Outcome, error) { return e.writeDurably(&change{op: op}) }
+func (e *Engine) Write(op record.Op) (Outcome, error) { return e.writeDurably(&change{op: op}) }
 
 // CompareAndSwap is Write if the key has the value old, or for nil has none. The new
 // value must not be large, and old not huge.
-func (e *Engine) CompareAndSwap(op batch.Op, old []byte) (Outcome, error) {
+func (e *Engine) CompareAndSwap(op record.Op, old []byte) (Outcome, error) {
 	return e.writeDurably(&change{op: op, conditional: true, expected: old})
 }
 
 // Install makes an operation of a commit, or of the log during recovery. Unseen is
 // that of commit.Intent.
-func (e *Engine) Install(op batch.Op, unseen bool) error {
-	if op.Kind == batch.DeleteRange {
+func (e *Engine) Install(op record.Op, unseen bool) error {
+	if op.Kind == record.DeleteRange {
 		return e.DeleteRange(op.Span(), op.Span())
 	}
 	c := change{op: op, origin: byCommit}
@@ -111,7 +111,7 @@ func (e *Engine) writeRecord(c *change) (Outcome, error) {
 			return retry, err
 		}
 		outcome, needed, err := e.tryWrite(&l, c)
-		underfull := outcome == Applied && c.op.Kind == batch.Delete && reshape.Underfull(&l)
+		underfull := outcome == Applied && c.op.Kind == record.Delete && reshape.Underfull(&l)
 		if outcome != retry {
 			e.Cache.TouchWritten(&l)
 		}
@@ -159,7 +159,7 @@ func (e *Engine) tryWrite(l *tree.Leaf, c *change) (_ Outcome, _ cache.Needed, e
 		}
 	}
 	// Writes are blind, but for a condition or a large value that must be freed.
-	var replaced valuefile.Ref
+	var replaced tagged.Extent
 	if c.conditional || c.stored != nil || l.Disk().HasLarge {
 		var matches bool
 		if replaced, matches, err = e.inspect(l, c); errors.Is(err, fault.ErrCorrupt) && !c.conditional && c.stored == nil {
@@ -200,7 +200,7 @@ func (e *Engine) tryWrite(l *tree.Leaf, c *change) (_ Outcome, _ cache.Needed, e
 	} else {
 		e.Tree.Set(l, edit, &r)
 	}
-	if replaced != (valuefile.Ref{}) {
+	if replaced != (tagged.Extent{}) {
 		e.Tree.FreeValue(edit, replaced)
 	}
 	return Applied, 0, nil
@@ -226,11 +226,11 @@ func (e *Engine) makeFit(l *tree.Leaf, fit cache.Fit) (Outcome, cache.Needed, er
 
 func (c *change) record() minipage.Record {
 	switch {
-	case c.op.Kind == batch.Delete:
+	case c.op.Kind == record.Delete:
 		return minipage.Record{Key: c.op.Key, Kind: minipage.Tombstone}
 	case c.referenceSize > 0:
 		return minipage.Record{Key: c.op.Key, Value: c.reference[:c.referenceSize], Kind: minipage.Insert, Large: true}
 	default:
-		return minipage.Record{Key: c.op.Key, Value: c.op.Value, Kind: minipage.Insert, Large: c.op.Kind == batch.PutTagged}
+		return minipage.Record{Key: c.op.Key, Value: c.op.Value, Kind: minipage.Insert, Large: c.op.Kind == record.PutTagged}
 	}
 }

@@ -7,7 +7,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/vfs/simdisk"
 )
 
@@ -30,7 +30,7 @@ func TestTheLogsStayBoundedWhileAFailureLasts(t *testing.T) {
 				defer s.Close()
 				disk.FailMatching(func(call simdisk.Call) bool { return call.Op == test.op && strings.Contains(call.Name, test.file) })
 
-				put := batch.Op{Kind: batch.Put, Key: []byte("key"), Value: make([]byte, 40<<10)}
+				put := record.Op{Kind: record.Put, Key: []byte("key"), Value: make([]byte, 40<<10)}
 				for i := 0; i < 100 && err == nil; i++ {
 					err = s.Transactions.Autocommit().Write(put)
 					synctest.Wait()
@@ -38,7 +38,7 @@ func TestTheLogsStayBoundedWhileAFailureLasts(t *testing.T) {
 				if size := s.log.DiskSize(); !errors.Is(err, simdisk.ErrInjected) || size < test.bound || size > test.bound+slack {
 					t.Fatalf("with %d bytes of logs, a write gave %v", size, err)
 				}
-				if err := s.Transactions.Apply(batch.Ops{}.Append(put).Append(put), false); !errors.Is(err, simdisk.ErrInjected) {
+				if err := s.Transactions.Apply(record.Ops{}.Append(put).Append(put), false); !errors.Is(err, simdisk.ErrInjected) {
 					t.Errorf("a batch gave %v", err)
 				}
 				disk.Heal()

@@ -10,9 +10,9 @@ import (
 	"runtime"
 
 	"github.com/gobftree/go-bftree/internal/base/fault"
+	"github.com/gobftree/go-bftree/internal/disk/pack"
 	"github.com/gobftree/go-bftree/internal/engine"
-	"github.com/gobftree/go-bftree/internal/engine/index"
-	"github.com/gobftree/go-bftree/internal/store/maintain"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/txn"
 	"github.com/gobftree/go-bftree/internal/vfs"
 )
@@ -142,9 +142,9 @@ func claimNew(file vfs.File) error {
 // Stream writes what a transaction sees to w, as the file of a packed store. It returns the
 // bytes written.
 func (s *Store) Stream(ctx context.Context, from *txn.Tx, w io.Writer) (int64, error) {
-	it := from.NewIter(index.Span{}, engine.Passing)
+	it := from.NewIter(record.Span{}, engine.Passing)
 	defer it.Close()
-	return maintain.WriteStore(ctx, w, it, s.fanout(), s.config.Key)
+	return pack.WriteStore(ctx, w, it, s.fanout(), s.config.Key)
 }
 
 // model returns the file whose owner and mode the store's other files follow, or "" for a store

@@ -7,8 +7,8 @@ import (
 	"fmt"
 
 	"github.com/gobftree/go-bftree/internal/base/fault"
-	"github.com/gobftree/go-bftree/internal/disk/manifest"
-	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/disk"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/store/maintain"
 )
 
@@ -20,7 +20,7 @@ func (s *Store) Check(ctx context.Context) error {
 	s.checkpoint.Lock()
 	findings := s.checkHeaderLocked()
 	if errors.Is(findings, fault.ErrCorrupt) && s.durable() { // Memory has a good copy for the next checkpoint to write.
-		s.checkpoint.slotMap.Relocate(0)
+		s.checkpoint.slotMapEnd = 0
 		s.checkpoint.mustMend.Store(true)
 	}
 	checker := maintain.NewChecker(s.Engine, s.checkpoint.slotMap)
@@ -37,7 +37,7 @@ func (s *Store) checkHeaderLocked() error {
 	case s.format1 != nil:
 		return s.format1.Check()
 	}
-	_, err := manifest.ReadSlotMap(s.Engine.Tree.Pages, s.checkpoint.header.SlotMap, manifest.KeepAll)
+	_, err := s.Engine.Tree.Pages.ReadSlotMap(s.checkpoint.header.SlotMap, disk.KeepAll)
 	if errors.Is(err, fault.ErrCorrupt) {
 		err = fmt.Errorf("%w; it is the slot map, which the next checkpoint mends", err)
 	}
@@ -59,7 +59,7 @@ func (s *Store) checkLogs(ctx context.Context) error {
 		return err
 	}
 	config.FS = logs
-	err = maintain.ReadLogs(config, h.FirstLog, s.config.Key.NewLog(h.LogID, h.LogStart), func(size int, _ batch.Ops) error {
+	err = maintain.ReadLogs(config, h.FirstLog, s.config.Key.NewLog(h.LogID, h.LogStart), func(size int, _ record.Ops) error {
 		var length [binary.MaxVarintLen64]byte
 		unread -= int64(size + binary.PutUvarint(length[:], uint64(size)))
 		return ctx.Err()
@@ -70,12 +70,12 @@ func (s *Store) checkLogs(ctx context.Context) error {
 	return errors.Join(err, logs.Close())
 }
 
-func (s *Store) headerFile() *manifest.HeaderFile {
-	return &manifest.HeaderFile{File: s.file, Path: s.path, Key: s.config.Key}
+func (s *Store) headerFile() *disk.HeaderFile {
+	return &disk.HeaderFile{File: s.file, Path: s.path, Key: s.config.Key}
 }
 
 // rereadHeader returns the header that the file has now.
-func (s *Store) rereadHeader() (manifest.Header, error) { return s.headerFile().Read() }
+func (s *Store) rereadHeader() (disk.Header, error) { return s.headerFile().Read() }
 
 // freeLeaked frees the slots that nothing refers to, since what did was damaged and has been deleted.
 func (s *Store) freeLeaked(ctx context.Context) error {

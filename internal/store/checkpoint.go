@@ -7,7 +7,7 @@ import (
 	"slices"
 
 	"github.com/gobftree/go-bftree/internal/base/sched"
-	"github.com/gobftree/go-bftree/internal/disk/manifest"
+	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/disk/space"
 	"github.com/gobftree/go-bftree/internal/store/maintain"
 	"github.com/gobftree/go-bftree/wal"
@@ -48,11 +48,11 @@ func (s *Store) unsavedLocked() bool {
 
 // mergeAndCheckpointLocked writes a checkpoint while the engine runs.
 func (s *Store) mergeAndCheckpointLocked() error {
-	writes := &s.Engine.Tree.Pages.Writes
+	writes := &s.Engine.Tree.Pages.LeafWrites
 	before := writes.Load()
 	maintain.MergeForCheckpoint(s.Engine)
 	merged := int64(writes.Load()-before) * space.SlotSize
-	err := s.checkpointLocked(s.checkpointView, manifest.Open)
+	err := s.checkpointLocked(s.checkpointView, disk.StateOpen)
 	s.checkpoint.size = s.checkpoint.indexSize + merged
 	s.regulateLocked()
 	return err
@@ -60,7 +60,7 @@ func (s *Store) mergeAndCheckpointLocked() error {
 
 // checkpointLocked writes a checkpoint, and leaves the store in a state. After a failure that
 // has not stopped the store, it has the background try again.
-func (s *Store) checkpointLocked(takeView viewFunc, state manifest.State) error {
+func (s *Store) checkpointLocked(takeView viewFunc, state disk.State) error {
 	if err := s.guard.Err(); err != nil {
 		return err
 	}
@@ -80,7 +80,7 @@ func (s *Store) checkpointLocked(takeView viewFunc, state manifest.State) error 
 // writeCheckpoint rotates the log before it takes the cut, so whatever is in the old logs is in
 // the checkpoint. The new log may repeat some of it, and replaying that is harmless, provided
 // that the log is durable as far as the cut reaches. With no writer, no log need follow.
-func (s *Store) writeCheckpoint(takeView viewFunc, state manifest.State) (err error) {
+func (s *Store) writeCheckpoint(takeView viewFunc, state disk.State) (err error) {
 	c, t := &s.checkpoint, s.Engine.Tree
 	if err := s.checkStillHere(state); err != nil {
 		return err
@@ -88,7 +88,7 @@ func (s *Store) writeCheckpoint(takeView viewFunc, state manifest.State) (err er
 	began, writesBefore := sched.StartStopwatch(), t.Pages.ChainWrites.Load()
 	next := c.header
 	next.State, next.FirstLog = state, 0
-	logGoesOn := s.log != nil && state == manifest.Open
+	logGoesOn := s.log != nil && state == disk.StateOpen
 	if logGoesOn {
 		next.LogStart.Least = s.logSeal.Count()
 		if next.FirstLog, err = s.rotateLog(); err != nil {
@@ -101,7 +101,7 @@ func (s *Store) writeCheckpoint(takeView viewFunc, state manifest.State) (err er
 		return err
 	}
 	next.Checkpoint = view.Epoch()
-	if next.Root, err = view.Write(c.slotMap); err != nil {
+	if next.Root, err = view.Write(c.slotMap, c.slotMapEnd); err != nil {
 		t.Cuts().Unpin(next.Checkpoint) // No header will name it.
 		return err
 	}
@@ -117,6 +117,7 @@ func (s *Store) writeCheckpoint(takeView viewFunc, state manifest.State) (err er
 	s.protectReadersLocked()
 	t.Cuts().Unpin(c.header.Checkpoint)
 	c.header, c.indexSize = next, int64(t.Pages.ChainWrites.Load()-writesBefore)*space.SlotSize
+	c.slotMapEnd = disk.KeepAll
 	c.rotatedSize.Store(0)
 	s.Checkpoints.Add(1)
 	s.CheckpointBytes.Add(uint64(c.indexSize))
@@ -154,10 +155,10 @@ var errMoved = errors.New("was moved, removed or replaced while the store was op
 // checkStillHere fails if another store has been copied over the file, which a checkpoint would
 // wreck. Unless the store is closing, it also fails if the path has come to name something else:
 // the next log would be made by that name, beside the wrong file.
-func (s *Store) checkStillHere(state manifest.State) error {
-	if moved, err := s.file.Moved(); state == manifest.Open && err != nil {
+func (s *Store) checkStillHere(state disk.State) error {
+	if moved, err := s.file.Moved(); state == disk.StateOpen && err != nil {
 		return fmt.Errorf("bftree: start a checkpoint: %w", err)
-	} else if state == manifest.Open && moved {
+	} else if state == disk.StateOpen && moved {
 		return fmt.Errorf("bftree: %s %w", s.path, errMoved)
 	}
 	// A header that cannot be read is no reason to lose writes, and the checkpoint mends it.
@@ -184,7 +185,7 @@ func (s *Store) ownsItsNames() bool {
 func (s *Store) cleanUpLocked() {
 	c := &s.checkpoint
 	c.cleanupFailure = s.trim()
-	if s.log != nil && c.header.State == manifest.Open {
+	if s.log != nil && c.header.State == disk.StateOpen {
 		c.cleanupFailure = errors.Join(c.cleanupFailure, s.log.RemoveBefore(c.header.FirstLog))
 	} else if s.log == nil && s.ownsItsNames() {
 		c.cleanupFailure = errors.Join(c.cleanupFailure, wal.RemoveAll(s.logs()))

@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/gobftree/go-bftree/internal/base/fault"
-	"github.com/gobftree/go-bftree/internal/disk/manifest"
+	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/store/maintain"
 )
 
@@ -52,14 +52,14 @@ func (s *Store) saveLocked() error {
 		return err
 	}
 	if s.unsavedLocked() {
-		return s.checkpointLocked(s.checkpointView, manifest.Closed)
+		return s.checkpointLocked(s.checkpointView, disk.StateClosed)
 	}
-	if err := s.checkStillHere(manifest.Closed); err != nil {
+	if err := s.checkStillHere(disk.StateClosed); err != nil {
 		return err
 	}
 	c := &s.checkpoint
 	next := c.header
-	next.State, next.FirstLog, next.NextPage = manifest.Closed, 0, s.Engine.Tree.Pages.NextSequence()
+	next.State, next.FirstLog, next.NextPage = disk.StateClosed, 0, s.Engine.Tree.Pages.NextSequence()
 	if err := c.headerFile.Write(&next); err != nil {
 		return s.guard.Fail(err)
 	}

@@ -6,7 +6,7 @@ import (
 
 	"github.com/gobftree/go-bftree/internal/base/lock"
 	"github.com/gobftree/go-bftree/internal/base/sched"
-	"github.com/gobftree/go-bftree/internal/disk/manifest"
+	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/store/maintain"
 	"github.com/gobftree/go-bftree/mapping"
 )
@@ -60,8 +60,8 @@ func (s *Store) checkpointToCompact(end mapping.Slot, nodesMoved bool) error {
 	if !nodesMoved && !s.unsavedLocked() && !s.checkpoint.slotMap.CanMoveBefore(end, s.Engine.Tree.Slots.End()) {
 		return s.guard.Err()
 	}
-	s.checkpoint.slotMap.Relocate(end)
-	return s.checkpointLocked(s.checkpointView, manifest.Open)
+	s.checkpoint.slotMapEnd = min(s.checkpoint.slotMapEnd, end)
+	return s.checkpointLocked(s.checkpointView, disk.StateOpen)
 }
 
 func (s *Store) trimIfOpen() error {
@@ -93,5 +93,5 @@ func (s *Store) BulkLoad(fill func(*maintain.Bulk) error) (err error) {
 		return err
 	}
 	s.checkpoint.pendingLoad.Store(true)
-	return s.checkpointLocked(bulk.CheckpointView, manifest.Open)
+	return s.checkpointLocked(bulk.CheckpointView, disk.StateOpen)
 }

@@ -7,13 +7,10 @@ import (
 	"github.com/gobftree/go-bftree/flashbuf"
 	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/buffer"
-	"github.com/gobftree/go-bftree/internal/disk/pagefile"
-	"github.com/gobftree/go-bftree/internal/disk/space"
-	"github.com/gobftree/go-bftree/internal/disk/valuefile"
+	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/engine"
 	"github.com/gobftree/go-bftree/internal/engine/cache"
 	"github.com/gobftree/go-bftree/internal/engine/cut"
-	"github.com/gobftree/go-bftree/internal/engine/index"
 	"github.com/gobftree/go-bftree/internal/engine/tree"
 	"github.com/gobftree/go-bftree/internal/record/compress"
 	"github.com/gobftree/go-bftree/internal/seal"
@@ -25,24 +22,23 @@ import (
 // cache, and its nodes are evicted once it has half.
 const freeIndexMemory = 8 << 20
 
-func (s *Store) fanout() int { return cmp.Or(s.config.Off.Fanout, index.MaxFanout) }
+func (s *Store) fanout() int { return cmp.Or(s.config.Off.Fanout, disk.MaxFanout) }
 
 // newEngine makes the store's engine and its buffer.
-func (s *Store) newEngine(pages *pagefile.File, values *valuefile.File, checkpoint mapping.Epoch, root index.Ref) (*engine.Engine, error) {
+func (s *Store) newEngine(pages *disk.File, checkpoint mapping.Epoch, root disk.NodeRef) (*engine.Engine, error) {
 	c := &s.config
 	manager, memory, err := s.newBuffer(root)
 	if err != nil {
 		return nil, err
 	}
 	s.closers = append(s.closers, manager)
-	scratch := cut.Scratch{Path: s.path + scratchSuffix, Room: c.Key.Room(space.SlotSize), AtOnce: c.Off.SpillAtOnce}
-	scratch.File = c.Key.Pages(s.scratch, scratch.Path, seal.ScratchPage, sched.Random.Uint64())
+	place := seal.Place{Purpose: seal.ScratchPage, Owner: sched.Random.Uint64()}
+	scratch := cut.Scratch{File: disk.New(s.scratch, disk.Config{Path: s.path + scratchSuffix, Key: c.Key, Place: place}), AtOnce: c.Off.SpillAtOnce}
 	t, err := tree.New(tree.Config{
 		Guard:            s.guard,
 		Buffer:           manager,
-		Slots:            pages.Space,
+		Slots:            pages.Slots,
 		Pages:            pages,
-		Values:           values,
 		Scratch:          scratch,
 		Fanout:           s.fanout(),
 		IndexMemory:      memory,
@@ -65,7 +61,7 @@ func (s *Store) newEngine(pages *pagefile.File, values *valuefile.File, checkpoi
 }
 
 // newBuffer divides CacheSize between the buffer and the index.
-func (s *Store) newBuffer(root index.Ref) (manager buffer.Manager, memory tree.IndexMemory, err error) {
+func (s *Store) newBuffer(root disk.NodeRef) (manager buffer.Manager, memory tree.IndexMemory, err error) {
 	c := &s.config
 	share := c.CacheSize / 2
 	if c.Flash != nil && !c.ReadOnly {

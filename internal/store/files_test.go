@@ -12,7 +12,7 @@ import (
 	"testing"
 
 	"github.com/gobftree/go-bftree/internal/base/fault"
-	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/store/maintain"
 	"github.com/gobftree/go-bftree/internal/vfs"
 	"github.com/gobftree/go-bftree/internal/vfs/simdisk"
@@ -39,7 +39,7 @@ func openAndPut(t *testing.T, dir, key string) *Store {
 	t.Helper()
 	s, err := Open(dir, loggedConfig())
 	succeed(t, err)
-	succeed(t, s.Transactions.Autocommit().Write(batch.Op{Kind: batch.Put, Key: []byte(key)}))
+	succeed(t, s.Transactions.Autocommit().Write(record.Op{Kind: record.Put, Key: []byte(key)}))
 	return s
 }
 
@@ -53,13 +53,13 @@ func wantKey(t *testing.T, dir, key string) {
 
 // openWithBacklog opens a store whose log ends with last. Its one record is too
 // long to have zeros after it, whose room a recovery could use.
-func openWithBacklog(t *testing.T, disk *simdisk.Disk, last batch.Op) *Store {
+func openWithBacklog(t *testing.T, disk *simdisk.Disk, last record.Op) *Store {
 	t.Helper()
 	s, err := Open(mountedDir(t, disk), loggedConfig())
 	succeed(t, err)
-	var ops batch.Ops
+	var ops record.Ops
 	for i := range byte(40) {
-		ops = ops.Append(batch.Op{Kind: batch.Put, Key: []byte{i}, Value: make([]byte, 1000)})
+		ops = ops.Append(record.Op{Kind: record.Put, Key: []byte{i}, Value: make([]byte, 1000)})
 	}
 	succeed(t, s.Transactions.Apply(ops.Append(last), false))
 	return s
@@ -72,7 +72,7 @@ func TestAnUnfinishedLoadGivesItsSpaceBack(t *testing.T) {
 	for _, size := range []int{1000, 5000} { // to fill the leaves, and the values
 		disk := simdisk.New(1)
 		disk.SetCapacity(capacity)
-		s := openWithBacklog(t, disk, batch.Op{Kind: batch.DeleteRange})
+		s := openWithBacklog(t, disk, record.Op{Kind: record.DeleteRange})
 		var killed *simdisk.Disk
 		err := s.BulkLoad(func(bulk *maintain.Bulk) (err error) {
 			for i := 0; err == nil; i++ {
@@ -91,7 +91,7 @@ func TestAnUnfinishedLoadGivesItsSpaceBack(t *testing.T) {
 
 func TestRecoveryHasTheRoomOfAnUnfinishedCheckpoint(t *testing.T) {
 	disk := simdisk.New(1)
-	s := openWithBacklog(t, disk, batch.Op{Kind: batch.Put, Key: []byte("key")})
+	s := openWithBacklog(t, disk, record.Op{Kind: record.Put, Key: []byte("key")})
 	killed := disk.Kill()
 	succeed(t, s.Close())
 
@@ -109,7 +109,7 @@ func TestRecoveryHasTheRoomOfAnUnfinishedCheckpoint(t *testing.T) {
 func TestAMalformedRecordWithAGoodChecksumIsCorrupt(t *testing.T) {
 	disk := simdisk.New(1)
 	s := openAndPut(t, mountedDir(t, disk), "key")
-	record := batch.Ops{}.Append(batch.Op{Kind: batch.Put, Key: []byte("cut"), Value: []byte("short")})
+	record := record.Ops{}.Append(record.Op{Kind: record.Put, Key: []byte("cut"), Value: []byte("short")})
 	_, err := s.log.Append(record[:len(record)-1])
 	succeed(t, errors.Join(err, s.log.Sync()))
 	killed := disk.Kill()

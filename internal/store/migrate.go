@@ -9,7 +9,7 @@ import (
 	"slices"
 
 	"github.com/gobftree/go-bftree/internal/base/fault"
-	"github.com/gobftree/go-bftree/internal/disk/manifest"
+	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/store/format1"
 	"github.com/gobftree/go-bftree/internal/vfs"
 )
@@ -30,7 +30,7 @@ func openBesideFormat1(files vfs.FS, dir string, config Config) (*Store, error) 
 	switch {
 	case err != nil:
 	case config.Key != nil && !migrated && !old.Empty:
-		err = manifest.ErrNotEncrypted
+		err = disk.ErrNotEncrypted
 	case old.Retired && !l.has(fileName):
 		err = fault.Corrupt(path, 0, "the file is missing")
 	case config.ReadOnly && !migrated:

@@ -11,13 +11,9 @@ import (
 	"github.com/gobftree/go-bftree/internal/base/fault"
 	"github.com/gobftree/go-bftree/internal/base/life"
 	"github.com/gobftree/go-bftree/internal/base/sched"
-	"github.com/gobftree/go-bftree/internal/base/trigger"
 	"github.com/gobftree/go-bftree/internal/commit"
-	"github.com/gobftree/go-bftree/internal/disk/manifest"
-	"github.com/gobftree/go-bftree/internal/disk/pagefile"
+	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/disk/space"
-	"github.com/gobftree/go-bftree/internal/disk/valuefile"
-	"github.com/gobftree/go-bftree/internal/seal"
 	"github.com/gobftree/go-bftree/internal/store/maintain"
 	"github.com/gobftree/go-bftree/internal/vfs"
 	"github.com/gobftree/go-bftree/mapping"
@@ -74,7 +70,7 @@ func newStore(files vfs.FS, path string, config Config) *Store {
 		stop:        sched.NewSignal(),
 	}
 	s.compactTurn.Notify()
-	s.logLimit, s.pendingFreeLimit = trigger.NewLimit(s.wake), trigger.NewLimit(s.wake)
+	s.logLimit, s.pendingFreeLimit = life.NewLimit(s.wake), life.NewLimit(s.wake)
 	return s
 }
 
@@ -118,7 +114,7 @@ func (s *Store) claimFile() (err error) {
 	}
 	c := &s.checkpoint
 	c.headerFile = *s.headerFile()
-	if c.header, err = c.headerFile.Read(); errors.Is(err, manifest.ErrNoHeader) || errors.Is(err, manifest.ErrNotAStore) {
+	if c.header, err = c.headerFile.Read(); errors.Is(err, disk.ErrNoHeader) || errors.Is(err, disk.ErrNotAStore) {
 		if unborn, err := s.isUnborn(); err != nil {
 			return fmt.Errorf("bftree: %w", err)
 		} else if unborn {
@@ -143,7 +139,7 @@ func (s *Store) closeLater(file vfs.File) {
 // was cut short. No other file is ever changed.
 func (s *Store) isUnborn() (bool, error) {
 	size, err := s.file.Size()
-	if err != nil || size > manifest.HeaderSlots*space.SlotSize {
+	if err != nil || size > disk.HeaderSlots*space.SlotSize {
 		return false, err
 	}
 	names, err := s.fs.List(filepath.Dir(s.path))
@@ -161,7 +157,7 @@ func (s *Store) create() error {
 		return err
 	}
 	c := &s.checkpoint
-	c.header = manifest.Header{Store: manifest.StoreID(sched.Random.Uint64()), State: manifest.Closed}
+	c.header = disk.Header{Store: disk.StoreID(sched.Random.Uint64()), State: disk.StateClosed}
 	err := s.fs.SyncDir(filepath.Dir(s.path))
 	if err == nil {
 		err = c.headerFile.Write(&c.header)
@@ -217,23 +213,23 @@ func (s *Store) loadEngine() error {
 	c := &s.checkpoint
 	// A random step keeps the pages of two copies of a store apart. After a crash, it also
 	// passes over the pages that were written since the header.
-	c.header.NextPage += pagefile.Sequence(sched.Random.Uint32N(1 << 20))
-	if c.header.State == manifest.Open {
-		c.header.NextPage += 1<<32 + pagefile.Sequence(sched.Random.Uint32())
+	c.header.NextPage += disk.Sequence(sched.Random.Uint32N(1 << 20))
+	if c.header.State == disk.StateOpen {
+		c.header.NextPage += 1<<32 + disk.Sequence(sched.Random.Uint32())
 	}
-	slots := new(space.Map)
-	file, room := s.config.Key.Pages(s.file, s.path, seal.StorePage, 0), s.config.Key.Room(space.SlotSize)
-	pages := pagefile.New(file, s.path, c.header.Store.Seed(), slots, room, c.header.NextPage)
+	pages := disk.New(s.file, disk.Config{Path: s.path, Seed: c.header.Store.Seed(), Key: s.config.Key, NextPage: c.header.NextPage})
 	slotMap, usage, err := s.readUsage(pages)
 	if err != nil {
 		return err
 	}
-	slots.Open(manifest.HeaderSlots, usage)
-	e, err := s.newEngine(pages, valuefile.New(file, s.path, c.header.Store.Seed(), slots, room), c.header.Checkpoint, c.header.Root)
+	pages.Slots.Open(disk.HeaderSlots, usage)
+	e, err := s.newEngine(pages, c.header.Checkpoint, c.header.Root)
 	if err != nil {
 		return err
 	}
-	if c.slotMap = maintain.NewSlotMap(e.Tree, slotMap); s.config.InMemory {
+	c.slotMap, c.slotMapEnd = slotMap, disk.KeepAll
+	maintain.CountSlots(e.Tree, slotMap)
+	if s.config.InMemory {
 		e.Tree.Cuts().Unpin(c.header.Checkpoint)
 	} else if s.durable() {
 		s.protectReadersLocked()
@@ -247,13 +243,13 @@ func (s *Store) loadEngine() error {
 
 // readUsage returns the slots of the header's checkpoint, and checks that the file has them all. If the
 // slot map is damaged, it takes them from the index, and returns an empty map.
-func (s *Store) readUsage(pages *pagefile.File) (slotMap *manifest.SlotMap, usage *space.Usage, err error) {
+func (s *Store) readUsage(pages *disk.File) (slotMap *disk.SlotMap, usage *space.Usage, err error) {
 	size, err := s.file.Size()
 	if err != nil {
 		return nil, nil, fmt.Errorf("bftree: %w", err)
 	}
 	c, slots := &s.checkpoint, mapping.Slot(size/space.SlotSize)
-	slotMap, damage := manifest.ReadSlotMap(pages, c.header.SlotMap, slots)
+	slotMap, damage := pages.ReadSlotMap(c.header.SlotMap, slots)
 	switch {
 	case damage == nil:
 		usage = slotMap.InUse()
@@ -262,13 +258,13 @@ func (s *Store) readUsage(pages *pagefile.File) (slotMap *manifest.SlotMap, usag
 	case c.header.SlotMap.Slot > slots:
 		return nil, nil, fault.Corrupt(s.path, size, "the file is cut short")
 	default:
-		if usage, err = maintain.RebuildUsage(pages, c.header.Root); errors.Is(err, fault.ErrCorrupt) {
+		if usage, err = pages.RebuildUsage(c.header.Root); errors.Is(err, fault.ErrCorrupt) {
 			return nil, nil, fmt.Errorf("%w; the slot map is damaged too, so the store can only be salvaged", err)
 		} else if err != nil {
 			return nil, nil, err
 		}
 		s.config.Logger.Warn("the slot map was damaged, and has been rebuilt", "error", damage)
-		slotMap = new(manifest.SlotMap)
+		slotMap = new(disk.SlotMap)
 		c.mustMend.Store(true)
 	}
 	if usage.Last() > slots {

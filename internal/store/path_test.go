@@ -8,9 +8,9 @@ import (
 	"testing"
 
 	"github.com/gobftree/go-bftree/internal/base/fault"
-	"github.com/gobftree/go-bftree/internal/disk/manifest"
+	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/disk/space"
-	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record"
 )
 
 func TestAStoreStaysPutWhenTheWorkingDirectoryChanges(t *testing.T) {
@@ -63,7 +63,7 @@ func TestThePagesOfADivergedCopyAreCorrupt(t *testing.T) {
 	succeed(t, err)
 	header, err := os.ReadFile(filepath.Join(ours, fileName))
 	succeed(t, err)
-	copy(mixed, header[:manifest.HeaderSlots*space.SlotSize])
+	copy(mixed, header[:disk.HeaderSlots*space.SlotSize])
 	succeed(t, os.WriteFile(filepath.Join(ours, fileName), mixed, 0o600))
 	s, err := Open(ours, loggedConfig())
 	if err == nil {
@@ -80,7 +80,7 @@ func TestWritesAreRefusedOnlyWhileTheStoreIsAway(t *testing.T) {
 	}
 	t.Chdir(t.TempDir())
 	s := openAndPut(t, "db", "before")
-	put := batch.Op{Kind: batch.Put, Key: []byte("after")}
+	put := record.Op{Kind: record.Put, Key: []byte("after")}
 	succeed(t, os.Rename("db", "away"))
 	for _, err := range []error{s.Checkpoint(), s.Transactions.Autocommit().Write(put)} {
 		if !errors.Is(err, errMoved) {

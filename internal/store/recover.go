@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/gobftree/go-bftree/internal/base/sched"
-	"github.com/gobftree/go-bftree/internal/disk/manifest"
+	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/seal"
 	"github.com/gobftree/go-bftree/internal/store/maintain"
 	"github.com/gobftree/go-bftree/wal"
@@ -34,7 +34,7 @@ func (s *Store) recover() (err error) {
 	if records > 0 {
 		s.config.Logger.Info("recovered", "path", s.path, "records", records)
 		maintain.MergeForCheckpoint(s.Engine)
-		err = s.writeCheckpoint(s.checkpointView, manifest.Open)
+		err = s.writeCheckpoint(s.checkpointView, disk.StateOpen)
 	} else {
 		h.FirstLog = 0
 		err = s.checkpoint.headerFile.Write(h)
@@ -56,7 +56,7 @@ func (s *Store) confirmHeader() error {
 	}
 	// A log beside a file whose first header was lost would look like damage: see isUnborn.
 	isFirst := c.header.Sequence == 1
-	if c.header.State == manifest.Closed && !isFirst && !slices.ContainsFunc(names, s.logs().IsFile) {
+	if c.header.State == disk.StateClosed && !isFirst && !slices.ContainsFunc(names, s.logs().IsFile) {
 		return nil // Nothing is written or removed before beginWriting has written its header.
 	}
 	if err := c.headerFile.Write(&c.header); err != nil {
@@ -73,7 +73,7 @@ func (s *Store) beginWriting() (err error) {
 	if !s.durable() {
 		return nil
 	}
-	c.header.State, c.header.LogID, c.header.LogStart = manifest.Open, sched.Random.Uint64(), seal.Start{}
+	c.header.State, c.header.LogID, c.header.LogStart = disk.StateOpen, sched.Random.Uint64(), seal.Start{}
 	s.logSeal = s.config.Key.NewLog(c.header.LogID, c.header.LogStart)
 	if s.config.Logged {
 		if s.log, err = wal.Create(s.logs()); err != nil {
@@ -94,7 +94,7 @@ func (s *Store) beginWriting() (err error) {
 // closeLog closes the log, and removes it if the header no longer names it.
 func (s *Store) closeLog() error {
 	err := s.log.Close()
-	if s.checkpoint.header.State == manifest.Closed && s.ownsItsNames() {
+	if s.checkpoint.header.State == disk.StateClosed && s.ownsItsNames() {
 		if err := wal.RemoveAll(s.logs()); err != nil {
 			s.config.Logger.Warn("a log stays until the next Open", "path", s.path, "error", err)
 		}

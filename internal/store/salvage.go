@@ -8,7 +8,7 @@ import (
 	"path/filepath"
 	"slices"
 
-	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/record/keyset"
 	"github.com/gobftree/go-bftree/internal/store/format1"
 	"github.com/gobftree/go-bftree/internal/store/salvage"
@@ -51,7 +51,7 @@ func Salvage(ctx context.Context, from, to string, config Config, inspect func(*
 	}
 	defer func() { err = errors.Join(err, work.Close(), target.Remove(workPath)) }()
 
-	sink := &salvage.Sink{Apply: func(op batch.Op) error { return work.Engine.Install(op, false) }, Progress: work.logProgress()}
+	sink := &salvage.Sink{Apply: func(op record.Op) error { return work.Engine.Install(op, false) }, Progress: work.logProgress()}
 	if err := read.into(ctx, sink); err != nil {
 		return err
 	}

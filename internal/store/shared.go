@@ -7,8 +7,7 @@ import (
 	"slices"
 
 	"github.com/gobftree/go-bftree/internal/base/fault"
-	"github.com/gobftree/go-bftree/internal/disk/manifest"
-	"github.com/gobftree/go-bftree/internal/disk/pagefile"
+	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/disk/space"
 	"github.com/gobftree/go-bftree/internal/vfs"
 	"github.com/gobftree/go-bftree/mapping"
@@ -145,7 +144,7 @@ type pinnedCheckpoint struct {
 	epoch mapping.Epoch // its own, or a later one
 }
 
-func (s *Store) readPinned(pages *pagefile.File) (map[vfs.PinID]pinnedCheckpoint, error) {
+func (s *Store) readPinned(pages *disk.File) (map[vfs.PinID]pinnedCheckpoint, error) {
 	pins, err := s.file.Pins()
 	if len(pins) == 0 {
 		return nil, err
@@ -156,7 +155,7 @@ func (s *Store) readPinned(pages *pagefile.File) (map[vfs.PinID]pinnedCheckpoint
 			pinned[pin] = known
 			continue
 		}
-		slotMap, err := manifest.ReadSlotMapIn(pages, mapping.Slot(pin))
+		slotMap, err := pages.ReadSlotMapIn(mapping.Slot(pin))
 		if err != nil { // The reader came too late, or has rebuilt a damaged map.
 			return nil, err
 		}

@@ -19,16 +19,15 @@ import (
 	"github.com/gobftree/go-bftree/internal/base/life"
 	"github.com/gobftree/go-bftree/internal/base/lock"
 	"github.com/gobftree/go-bftree/internal/base/sched"
-	"github.com/gobftree/go-bftree/internal/base/trigger"
-	"github.com/gobftree/go-bftree/internal/disk/manifest"
+	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/disk/space"
 	"github.com/gobftree/go-bftree/internal/engine"
 	"github.com/gobftree/go-bftree/internal/engine/fasttier"
 	"github.com/gobftree/go-bftree/internal/seal"
 	"github.com/gobftree/go-bftree/internal/store/format1"
-	"github.com/gobftree/go-bftree/internal/store/maintain"
 	"github.com/gobftree/go-bftree/internal/txn"
 	"github.com/gobftree/go-bftree/internal/vfs"
+	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/wal"
 )
 
@@ -75,9 +74,10 @@ type Store struct {
 
 	checkpoint struct {
 		lock.Mutex[lock.Checkpoint]
-		headerFile manifest.HeaderFile
-		header     manifest.Header
-		slotMap    *maintain.SlotMap // nil for format 1
+		headerFile disk.HeaderFile
+		header     disk.Header
+		slotMap    *disk.SlotMap // nil for format 1
+		slotMapEnd mapping.Slot  // the next checkpoint moves the pages of slotMap that lie after this
 		pinned     map[vfs.PinID]pinnedCheckpoint
 		// Why the last checkpoint, and the last clean-up, must be tried again.
 		failure, cleanupFailure error
@@ -91,7 +91,7 @@ type Store struct {
 	}
 	compactTurn                sched.Signal // is pending while no Compact runs
 	wake                       sched.Signal // tells the background of a failure, or of a limit reached
-	logLimit, pendingFreeLimit *trigger.Limit
+	logLimit, pendingFreeLimit *life.Limit
 	stop                       sched.Signal
 	background                 sched.Group
 	closing                    struct {
@@ -159,6 +159,6 @@ func (s *Store) DiskSize() (total, free int64) {
 	size, _ := s.file.Size()
 	scratchSize, _ := s.scratch.Size()
 	slots := s.Engine.Tree.Slots
-	used := manifest.HeaderSlots*space.SlotSize + slots.Live() + slots.PendingFree() + slots.Pinned()
+	used := disk.HeaderSlots*space.SlotSize + slots.Live() + slots.PendingFree() + slots.Pinned()
 	return size + scratchSize + s.logDiskSize(), max(size-used, 0)
 }

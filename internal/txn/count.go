@@ -6,14 +6,13 @@ import (
 
 	"github.com/gobftree/go-bftree/internal/base/fault"
 	"github.com/gobftree/go-bftree/internal/engine"
-	"github.com/gobftree/go-bftree/internal/engine/index"
-	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record"
 )
 
 // Count returns the number of keys in span, at one moment.
-func (tx *Tx) Count(span index.Span) (count int64, err error) {
+func (tx *Tx) Count(span record.Span) (count int64, err error) {
 	err = tx.AtOneMoment(func(tx *Tx) (err error) {
-		if !index.Below(span.Low, span.High) {
+		if !record.Below(span.Low, span.High) {
 			return nil
 		}
 		if tx.kind == update {
@@ -23,7 +22,7 @@ func (tx *Tx) Count(span index.Span) (count int64, err error) {
 			return err
 		}
 		// The table's entries are no reads of the transaction's: a write within span conflicts anyway.
-		_, err = tx.through(tx.appendLayers(nil, index.Span{})).eachDue(span, func(_, _ []byte, expired bool) bool {
+		_, err = tx.through(tx.appendLayers(nil, record.Span{})).eachDue(span, func(_, _ []byte, expired bool) bool {
 			if expired {
 				count--
 			}
@@ -38,7 +37,7 @@ func (tx *Tx) Count(span index.Span) (count int64, err error) {
 }
 
 // countByWalking counts the keys of a span without the table of deadlines, which may be damaged.
-func (tx *Tx) countByWalking(span index.Span) (count int64, err error) {
+func (tx *Tx) countByWalking(span record.Span) (count int64, err error) {
 	it := tx.NewIter(span, engine.KeysOnly)
 	defer it.Close()
 	for it.Next() {
@@ -49,7 +48,7 @@ func (tx *Tx) countByWalking(span index.Span) (count int64, err error) {
 
 // count counts the keys of a span under layers, with those that have expired: first those beneath the top layer that
 // it does not delete by range, and then the difference that its single keys make.
-func (tx *Tx) count(ls layers, span index.Span) (total int64, err error) {
+func (tx *Tx) count(ls layers, span record.Span) (total int64, err error) {
 	if len(ls) == 0 {
 		return tx.reader.Count(span)
 	}
@@ -72,7 +71,7 @@ func (tx *Tx) count(ls layers, span index.Span) (total int64, err error) {
 		rest.Low = deleted.High
 	}
 	for op := range top.Within(span) {
-		if op.Kind != batch.Delete {
+		if op.Kind != record.Delete {
 			total++
 		}
 		if !top.Deleted().Contains(op.Key) {
@@ -88,7 +87,7 @@ func (tx *Tx) count(ls layers, span index.Span) (total int64, err error) {
 
 func (tx *Tx) has(ls layers, key []byte) (bool, error) {
 	if op, found := ls.get(key); found {
-		return op.Kind != batch.Delete, nil
+		return op.Kind != record.Delete, nil
 	}
 	_, err := tx.reader.Stat(key)
 	if errors.Is(err, fault.ErrNotFound) {

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/gobftree/go-bftree/internal/engine"
-	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/record/compress"
 	"github.com/gobftree/go-bftree/internal/record/tagged"
 )
@@ -14,13 +14,13 @@ import (
 // a deadline gets an entry in the table of deadlines. A user's put has a deadline if it is tagged.
 
 // needsEncoding reports whether a user's operation is not stored as it is.
-func (m *Manager) needsEncoding(op *batch.Op) bool {
-	return op.Kind == batch.PutTagged || op.Kind == batch.Put && m.engine.Codec.Worthwhile(op.Value)
+func (m *Manager) needsEncoding(op *record.Op) bool {
+	return op.Kind == record.PutTagged || op.Kind == record.Put && m.engine.Codec.Worthwhile(op.Value)
 }
 
 // encoder is the memory in which operations are encoded.
 type encoder struct {
-	ops   batch.Ops
+	ops   record.Ops
 	value []byte
 }
 
@@ -35,7 +35,7 @@ func (e *encoder) release() {
 }
 
 // encode appends the stored form of a user's operation to e.ops.
-func (m *Manager) encode(e *encoder, op *batch.Op) {
+func (m *Manager) encode(e *encoder, op *record.Op) {
 	if !m.needsEncoding(op) {
 		e.ops = e.ops.Append(*op)
 		return
@@ -50,19 +50,19 @@ func (m *Manager) encode(e *encoder, op *batch.Op) {
 		}
 	}
 	if v.IsPlain() {
-		e.ops = e.ops.Append(batch.Op{Kind: batch.Put, Key: op.Key, Value: v.Payload})
+		e.ops = e.ops.Append(record.Op{Kind: record.Put, Key: op.Key, Value: v.Payload})
 		return
 	}
 	e.value = v.Append(e.value[:0])
-	if e.ops = e.ops.Append(batch.Op{Kind: batch.PutTagged, Key: op.Key, Value: e.value}); !v.Expires.IsZero() {
+	if e.ops = e.ops.Append(record.Op{Kind: record.PutTagged, Key: op.Key, Value: e.value}); !v.Expires.IsZero() {
 		m.engine.HasTables.Store(true)
 		e.value = appendDeadlineKey(e.value[:0], v.Expires, op.Key)
-		e.ops = e.ops.Append(batch.Op{Kind: batch.Put, Key: e.value, Value: op.Key})
+		e.ops = e.ops.Append(record.Op{Kind: record.Put, Key: e.value, Value: op.Key})
 	}
 }
 
 // encodeAll returns the stored form of a user's operations, or nil if that is what they are.
-func (m *Manager) encodeAll(ops batch.Ops) batch.Ops {
+func (m *Manager) encodeAll(ops record.Ops) record.Ops {
 	needed := false
 	for op := range ops.All {
 		if needed = m.needsEncoding(&op); needed {
@@ -72,7 +72,7 @@ func (m *Manager) encodeAll(ops batch.Ops) batch.Ops {
 	if !needed {
 		return nil
 	}
-	e := encoder{ops: make(batch.Ops, 0, len(ops)/2)}
+	e := encoder{ops: make(record.Ops, 0, len(ops)/2)}
 	for op := range ops.All {
 		m.encode(&e, &op)
 	}
@@ -80,10 +80,10 @@ func (m *Manager) encodeAll(ops batch.Ops) batch.Ops {
 }
 
 // ExpiringPut returns a user's put with a deadline, which may be zero for none.
-func ExpiringPut(key, value []byte, at time.Time) batch.Op {
+func ExpiringPut(key, value []byte, at time.Time) record.Op {
 	if at.IsZero() {
-		return batch.Op{Kind: batch.Put, Key: key, Value: value}
+		return record.Op{Kind: record.Put, Key: key, Value: value}
 	}
 	v := tagged.Value{Expires: at, Payload: value}
-	return batch.Op{Kind: batch.PutTagged, Key: key, Value: v.Append(make([]byte, 0, len(value)+tagged.MaxOverhead))}
+	return record.Op{Kind: record.PutTagged, Key: key, Value: v.Append(make([]byte, 0, len(value)+tagged.MaxOverhead))}
 }

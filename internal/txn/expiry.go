@@ -12,8 +12,7 @@ import (
 	"github.com/gobftree/go-bftree/internal/base/lock"
 	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/engine"
-	"github.com/gobftree/go-bftree/internal/engine/index"
-	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/record/keyset"
 	"github.com/gobftree/go-bftree/internal/record/keyspace"
 	"github.com/gobftree/go-bftree/internal/record/tagged"
@@ -38,13 +37,13 @@ func deadlineOf(entryKey []byte) time.Time {
 	return tagged.ParseDeadline(deadline[:])
 }
 
-var allDeadlines = keyspace.Deadlines.Span(index.Span{})
+var allDeadlines = keyspace.Deadlines.Span(record.Span{})
 
 // eachDue calls visit with the entries whose time has come for tx, until visit returns false. It
 // says whether the entry's key still has that deadline, and so has expired. It returns the deadline
 // of the first entry that it has not visited, or zero.
-func (tx *Tx) eachDue(within index.Span, visit func(entry, key []byte, expired bool) bool) (next time.Time, err error) {
-	it, unrecorded := tx.NewIter(allDeadlines, engine.Passing), tx.through(tx.appendLayers(nil, index.Span{}))
+func (tx *Tx) eachDue(within record.Span, visit func(entry, key []byte, expired bool) bool) (next time.Time, err error) {
+	it, unrecorded := tx.NewIter(allDeadlines, engine.Passing), tx.through(tx.appendLayers(nil, record.Span{}))
 	defer it.Close()
 	for more := true; it.Next(); {
 		deadline := deadlineOf(it.Key())
@@ -98,7 +97,7 @@ func (s *schedule) take() (next time.Time, due bool) {
 
 // scheduleDeadlines takes account of the deadlines of a commit that has been published.
 func (m *Manager) scheduleDeadlines(writes *keyset.Writes) {
-	if op, found := writes.Seek(allDeadlines.Low, index.Forward); found && op.Kind == batch.Put && allDeadlines.Contains(op.Key) {
+	if op, found := writes.Seek(allDeadlines.Low, record.Forward); found && op.Kind == record.Put && allDeadlines.Contains(op.Key) {
 		m.schedule.bringForward(deadlineOf(op.Key))
 	}
 }
@@ -142,11 +141,11 @@ func (m *Manager) RemoveDue(ctx context.Context, began time.Time) error {
 		var expired uint64
 		err := m.Update(func(tx *Tx) (err error) {
 			tx.intent.Unseen, expired = true, 0
-			var removals batch.Ops
+			var removals record.Ops
 			entries := 0
-			next, err = tx.eachDue(index.Span{}, func(entry, key []byte, hasExpired bool) bool {
-				if removals = removals.Append(batch.Op{Kind: batch.Delete, Key: entry}); hasExpired {
-					removals = removals.Append(batch.Op{Kind: batch.Delete, Key: key})
+			next, err = tx.eachDue(record.Span{}, func(entry, key []byte, hasExpired bool) bool {
+				if removals = removals.Append(record.Op{Kind: record.Delete, Key: entry}); hasExpired {
+					removals = removals.Append(record.Op{Kind: record.Delete, Key: key})
 					expired++
 				}
 				entries++

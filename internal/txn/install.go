@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/gobftree/go-bftree/internal/commit"
-	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/record/keyset"
 )
 
@@ -18,7 +18,7 @@ func (m *Manager) install(intent *commit.Intent) error {
 			}
 		}
 	}
-	for op := range intent.Writes.Within(index.Span{}) {
+	for op := range intent.Writes.Within(record.Span{}) {
 		if err := m.engine.Install(op, intent.Unseen); err != nil {
 			return err
 		}
@@ -29,15 +29,15 @@ func (m *Manager) install(intent *commit.Intent) error {
 // unwrittenParts divides a deleted span around the keys that are written after it. A Get that began
 // before the commit was published reads the tree alone, so each key must go straight from its old
 // value to its new one.
-func unwrittenParts(writes *keyset.Writes, span index.Span) iter.Seq[index.Span] {
-	return func(yield func(index.Span) bool) {
+func unwrittenParts(writes *keyset.Writes, span record.Span) iter.Seq[record.Span] {
+	return func(yield func(record.Span) bool) {
 		for spared := range writes.Within(span) {
-			if index.Below(span.Low, spared.Key) && !yield(index.Span{Low: span.Low, High: spared.Key}) {
+			if record.Below(span.Low, spared.Key) && !yield(record.Span{Low: span.Low, High: spared.Key}) {
 				return
 			}
 			span.Low = append(slices.Clip(spared.Key), 0)
 		}
-		if index.Below(span.Low, span.High) {
+		if record.Below(span.Low, span.High) {
 			yield(span)
 		}
 	}

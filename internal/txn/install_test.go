@@ -5,19 +5,18 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/gobftree/go-bftree/internal/engine/index"
-	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/record/keyset"
 )
 
 func TestARangeDeleteSparesTheKeysThatItsCommitPuts(t *testing.T) {
 	var writes keyset.Writes
-	writes.Add(batch.Op{Kind: batch.DeleteRange, Key: []byte("b"), Value: []byte("f")})
+	writes.Add(record.Op{Kind: record.DeleteRange, Key: []byte("b"), Value: []byte("f")})
 	for _, key := range []string{"b", "d", "g"} {
-		writes.Add(batch.Op{Kind: batch.Put, Key: []byte(key)})
+		writes.Add(record.Op{Kind: record.Put, Key: []byte(key)})
 	}
 	var got []string
-	for part := range unwrittenParts(&writes, index.Span{Low: []byte("b"), High: []byte("f")}) {
+	for part := range unwrittenParts(&writes, record.Span{Low: []byte("b"), High: []byte("f")}) {
 		got = append(got, fmt.Sprintf("%s-%s", part.Low, part.High))
 	}
 	if want := []string{"b\x00-d", "d\x00-f"}; !slices.Equal(got, want) {

@@ -9,7 +9,7 @@ import (
 
 	"github.com/gobftree/go-bftree/internal/engine"
 	"github.com/gobftree/go-bftree/internal/engine/cache"
-	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/record/tagged"
 )
 
@@ -27,7 +27,7 @@ type Iter struct {
 
 	layers       layers
 	state        engine.Position
-	direction    index.Direction
+	direction    record.Direction
 	walking      bool
 	origin, from []byte
 	// current is the tree's, or else that of a layer's write.
@@ -41,7 +41,7 @@ type Iter struct {
 var iters = sync.Pool{New: func() any { return new(Iter) }}
 
 // NewIter returns an iterator over bounds, which it copies.
-func (tx *Tx) NewIter(bounds index.Span, mode engine.IterMode) *Iter {
+func (tx *Tx) NewIter(bounds record.Span, mode engine.IterMode) *Iter {
 	it := iters.Get().(*Iter)
 	it.tx, it.current = tx, &it.own
 	it.tree.Open(tx.reader, bounds, mode)
@@ -113,7 +113,7 @@ func (it *Iter) SeekGE(key []byte) bool {
 	if low := it.tree.Bounds().Low; bytes.Compare(key, low) < 0 {
 		key = low
 	}
-	return it.seek(key, index.Forward)
+	return it.seek(key, record.Forward)
 }
 
 // SeekLT moves to the last key below key.
@@ -121,21 +121,21 @@ func (it *Iter) SeekLT(key []byte) bool {
 	if len(key) == 0 {
 		key = []byte{0} // As a fence, an empty key would be above every key.
 	}
-	if high := it.tree.Bounds().High; !index.Below(key, high) {
+	if high := it.tree.Bounds().High; !record.Below(key, high) {
 		key = high
 	}
-	return it.seek(key, index.Backward)
+	return it.seek(key, record.Backward)
 }
 
 // Last moves to the last key.
-func (it *Iter) Last() bool { return it.seek(it.tree.Bounds().High, index.Backward) }
+func (it *Iter) Last() bool { return it.seek(it.tree.Bounds().High, record.Backward) }
 
 // Next moves to the next key, or from before the first to the first.
 func (it *Iter) Next() bool {
 	if it.direct && !it.tx.ended.Load() {
 		return it.tree.Next()
 	}
-	return it.step(index.Forward)
+	return it.step(record.Forward)
 }
 
 // Prev moves to the previous key, or from after the last to the last.
@@ -143,7 +143,7 @@ func (it *Iter) Prev() bool {
 	if it.direct && !it.tx.ended.Load() {
 		return it.tree.Prev()
 	}
-	return it.step(index.Backward)
+	return it.step(record.Backward)
 }
 
 func (it *Iter) usable() bool {
@@ -159,7 +159,7 @@ func (it *Iter) stop(state engine.Position) bool {
 }
 
 // seek starts a walk from a fence.
-func (it *Iter) seek(from []byte, direction index.Direction) bool {
+func (it *Iter) seek(from []byte, direction record.Direction) bool {
 	if !it.usable() {
 		return false
 	}
@@ -176,18 +176,18 @@ func (it *Iter) seek(from []byte, direction index.Direction) bool {
 	return it.settle()
 }
 
-func (it *Iter) step(direction index.Direction) bool {
+func (it *Iter) step(direction record.Direction) bool {
 	switch {
 	case !it.usable(), it.state == engine.End(direction):
 		return false
-	case it.state != engine.Positioned && direction == index.Forward:
+	case it.state != engine.Positioned && direction == record.Forward:
 		return it.SeekGE(nil)
 	case it.state != engine.Positioned:
 		return it.Last()
 	case direction == it.direction:
 		it.leave(it.Key())
 		return it.settle()
-	case direction == index.Forward:
+	case direction == record.Forward:
 		return it.seek(append(slices.Clip(it.Key()), 0), direction)
 	default:
 		return it.seek(it.Key(), direction)
@@ -205,7 +205,7 @@ func (it *Iter) settle() bool {
 			it.from = append(it.from[:0], it.tree.Bounds().Exit(it.direction)...)
 			return it.stop(engine.End(it.direction))
 		}
-		if it.from = append(it.from[:0], key...); it.direction == index.Forward {
+		if it.from = append(it.from[:0], key...); it.direction == record.Forward {
 			it.from = append(it.from, 0)
 		}
 		op, found := it.layers.get(key)
@@ -224,7 +224,7 @@ func (it *Iter) settle() bool {
 func (it *Iter) leave(key []byte) {
 	switch {
 	case !bytes.Equal(key, it.tree.Key()):
-	case it.direction == index.Forward:
+	case it.direction == record.Forward:
 		it.tree.Next()
 	default:
 		it.tree.Prev()
@@ -238,7 +238,7 @@ func (it *Iter) nearest() []byte {
 	for _, writes := range it.layers {
 		op, found := writes.Seek(it.from, it.direction)
 		if found && it.tree.Bounds().Contains(op.Key) &&
-			(key == nil || bytes.Compare(op.Key, key) < 0 == (it.direction == index.Forward)) {
+			(key == nil || bytes.Compare(op.Key, key) < 0 == (it.direction == record.Forward)) {
 			key = op.Key
 		}
 	}
@@ -260,9 +260,9 @@ func (it *Iter) endWalk() {
 	if !it.walking || it.tx.kind != update {
 		return
 	}
-	if it.walking = false; it.direction == index.Forward {
-		it.tx.intent.Reads.Add(index.Span{Low: it.origin, High: it.from})
+	if it.walking = false; it.direction == record.Forward {
+		it.tx.intent.Reads.Add(record.Span{Low: it.origin, High: it.from})
 	} else {
-		it.tx.intent.Reads.Add(index.Span{Low: it.from, High: it.origin})
+		it.tx.intent.Reads.Add(record.Span{Low: it.from, High: it.origin})
 	}
 }

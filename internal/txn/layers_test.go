@@ -12,8 +12,7 @@ import (
 	"github.com/gobftree/go-bftree/internal/base/fault"
 	"github.com/gobftree/go-bftree/internal/commit"
 	"github.com/gobftree/go-bftree/internal/engine"
-	"github.com/gobftree/go-bftree/internal/engine/index"
-	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/store"
 	"github.com/gobftree/go-bftree/internal/txn"
 )
@@ -38,19 +37,19 @@ func openInMemory(t *testing.T) *store.Store {
 func numberedKey(i int) []byte { return fmt.Appendf(nil, "%03d", i) }
 
 // drawOp returns an operation on keys from low up to high.
-func drawOp(random *rand.Rand, low, high int) batch.Op {
+func drawOp(random *rand.Rand, low, high int) record.Op {
 	i := low + random.IntN(high-low)
 	switch choice := random.IntN(12); {
 	case choice == 0:
-		return batch.Op{Kind: batch.DeleteRange, Key: numberedKey(i), Value: numberedKey(min(i+1+random.IntN(25), high))}
+		return record.Op{Kind: record.DeleteRange, Key: numberedKey(i), Value: numberedKey(min(i+1+random.IntN(25), high))}
 	case choice < 4:
-		return batch.Op{Kind: batch.Delete, Key: numberedKey(i)}
+		return record.Op{Kind: record.Delete, Key: numberedKey(i)}
 	default:
-		return batch.Op{Kind: batch.Put, Key: numberedKey(i), Value: fmt.Appendf(nil, "%*d", random.IntN(400), random.Int32())}
+		return record.Op{Kind: record.Put, Key: numberedKey(i), Value: fmt.Appendf(nil, "%*d", random.IntN(400), random.Int32())}
 	}
 }
 
-func drawBounds(random *rand.Rand) (span index.Span) {
+func drawBounds(random *rand.Rand) (span record.Span) {
 	low := random.IntN(modelKeys)
 	if random.IntN(3) > 0 {
 		span.Low = numberedKey(low)
@@ -64,11 +63,11 @@ func drawBounds(random *rand.Rand) (span index.Span) {
 // contents is what a transaction should see.
 type contents map[string]string
 
-func (c contents) apply(op batch.Op) {
+func (c contents) apply(op record.Op) {
 	switch op.Kind {
-	case batch.Put:
+	case record.Put:
 		c[string(op.Key)] = string(op.Value)
-	case batch.Delete:
+	case record.Delete:
 		delete(c, string(op.Key))
 	default:
 		maps.DeleteFunc(c, func(key, _ string) bool { return op.Span().Contains([]byte(key)) })
@@ -79,9 +78,9 @@ func (c contents) apply(op batch.Op) {
 const beforeFirst, afterLast = "!", "~"
 
 // neighbour returns the nearest key of bounds above from, or below it, or else an end.
-func (c contents) neighbour(bounds index.Span, from string, direction index.Direction) string {
+func (c contents) neighbour(bounds record.Span, from string, direction record.Direction) string {
 	best := afterLast
-	if direction == index.Backward {
+	if direction == record.Backward {
 		best = beforeFirst
 	}
 	for key := range c {
@@ -103,15 +102,15 @@ func (c contents) walk(t *testing.T, random *rand.Rand, tx *txn.Tx, between func
 		target, choice := numberedKey(random.IntN(modelKeys)), random.IntN(12)
 		switch forward = forward != (choice == 3 && move > 0); {
 		case choice == 0:
-			found, at = it.SeekGE(target), c.neighbour(bounds, string(target[:2])+string(target[2]-1), index.Forward)
+			found, at = it.SeekGE(target), c.neighbour(bounds, string(target[:2])+string(target[2]-1), record.Forward)
 		case choice == 1:
-			found, at = it.SeekLT(target), c.neighbour(bounds, string(target), index.Backward)
+			found, at = it.SeekLT(target), c.neighbour(bounds, string(target), record.Backward)
 		case choice == 2:
-			found, at = it.Last(), c.neighbour(bounds, afterLast, index.Backward)
+			found, at = it.Last(), c.neighbour(bounds, afterLast, record.Backward)
 		case forward:
-			found, at = it.Next(), c.neighbour(bounds, at, index.Forward)
+			found, at = it.Next(), c.neighbour(bounds, at, record.Forward)
 		default:
-			found, at = it.Prev(), c.neighbour(bounds, at, index.Backward)
+			found, at = it.Prev(), c.neighbour(bounds, at, record.Backward)
 		}
 		if value, want := c[at]; found != want || found && (string(it.Key()) != at || string(it.Value()) != value) {
 			t.Fatalf("move %d, of kind %d, in %q reached %q, want %q: %v", move, choice, bounds, it.Key(), at, it.Err())
@@ -150,7 +149,7 @@ func publishHalfInstalled(t *testing.T, random *rand.Rand, e *engine.Engine, wan
 		intent.Writes.Add(op)
 		want.apply(op)
 	}
-	install := func(ops []batch.Op) (err error) {
+	install := func(ops []record.Op) (err error) {
 		for _, op := range ops {
 			err = errors.Join(err, e.Install(op, false))
 		}
@@ -202,7 +201,7 @@ func TestReadsMergeTheTreeTheOverlaysAndOwnWrites(t *testing.T) {
 
 func TestAWriteOverAnOverlayThatWasReadConflicts(t *testing.T) {
 	s := openInMemory(t)
-	put := batch.Op{Kind: batch.Put, Key: []byte("k"), Value: []byte("first")}
+	put := record.Op{Kind: record.Put, Key: []byte("k"), Value: []byte("first")}
 	intent := new(commit.Intent)
 	intent.Writes.Add(put)
 	check(t, s.Engine.Commits.Acquire(intent))
@@ -212,8 +211,8 @@ func TestAWriteOverAnOverlayThatWasReadConflicts(t *testing.T) {
 	tx, err := s.Transactions.Begin()
 	check(t, err)
 	value, err := tx.Get(nil, put.Key)
-	check(t, errors.Join(err, tx.Write(batch.Op{Kind: batch.Put, Key: []byte("copy"), Value: value})))
-	check(t, s.Transactions.Autocommit().Write(batch.Op{Kind: batch.Put, Key: put.Key, Value: []byte("second")}))
+	check(t, errors.Join(err, tx.Write(record.Op{Kind: record.Put, Key: []byte("copy"), Value: value})))
+	check(t, s.Transactions.Autocommit().Write(record.Op{Kind: record.Put, Key: put.Key, Value: []byte("second")}))
 	if err := tx.Commit(); !errors.Is(err, fault.ErrConflict) {
 		t.Errorf("Commit gave %v", err)
 	}

@@ -23,7 +23,7 @@ import (
 	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/commit"
 	"github.com/gobftree/go-bftree/internal/engine"
-	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/wal"
 )
 
@@ -77,7 +77,7 @@ func (m *Manager) Writable() error {
 
 // write makes one operation. A put or a delete needs no intent, unless another commit
 // has a claim on its key.
-func (m *Manager) write(op batch.Op) error {
+func (m *Manager) write(op record.Op) error {
 	if err := m.Writable(); err != nil {
 		return err
 	}
@@ -92,8 +92,8 @@ func (m *Manager) write(op batch.Op) error {
 
 // writeStored is write for an operation that has been encoded. A huge value that must be logged goes
 // through a commit too, which logs it with no latch held.
-func (m *Manager) writeStored(op batch.Op) error {
-	if op.Kind != batch.DeleteRange && (m.engine.Journal.Log == nil || !engine.IsHuge(op.Value)) {
+func (m *Manager) writeStored(op record.Op) error {
+	if op.Kind != record.DeleteRange && (m.engine.Journal.Log == nil || !engine.IsHuge(op.Value)) {
 		if outcome, err := m.engine.Write(op); outcome != engine.Blocked {
 			return err
 		}
@@ -105,7 +105,7 @@ func (m *Manager) writeStored(op batch.Op) error {
 
 // Apply makes well-formed operations as one. It copies them, unless keep says that
 // their memory will never change.
-func (m *Manager) Apply(ops batch.Ops, keep bool) error {
+func (m *Manager) Apply(ops record.Ops, keep bool) error {
 	if err := m.Writable(); err != nil {
 		return err
 	}
@@ -118,7 +118,7 @@ func (m *Manager) Apply(ops batch.Ops, keep bool) error {
 	return m.applyStored(ops, keep)
 }
 
-func (m *Manager) applyStored(ops batch.Ops, keep bool) error {
+func (m *Manager) applyStored(ops record.Ops, keep bool) error {
 	if first, rest, _ := ops.Next(); len(rest) == 0 {
 		return m.writeStored(first)
 	}
@@ -129,7 +129,7 @@ func (m *Manager) applyStored(ops batch.Ops, keep bool) error {
 }
 
 // commitOps commits stored operations, whose memory never changes.
-func (m *Manager) commitOps(ops batch.Ops) error {
+func (m *Manager) commitOps(ops record.Ops) error {
 	intent := new(commit.Intent)
 	intent.Writes.Adopt(ops)
 	return m.commit(intent, nil, nil)
@@ -139,7 +139,7 @@ var errUnmatched = errors.New("the key has another value")
 
 // CompareAndSwap makes a put or a delete if its key has the value old, or for nil has
 // none.
-func (m *Manager) CompareAndSwap(op batch.Op, old []byte) (bool, error) {
+func (m *Manager) CompareAndSwap(op record.Op, old []byte) (bool, error) {
 	if err := m.Writable(); err != nil {
 		return false, err
 	}

@@ -7,8 +7,7 @@ import (
 	"github.com/gobftree/go-bftree/internal/base/fault"
 	"github.com/gobftree/go-bftree/internal/engine"
 	"github.com/gobftree/go-bftree/internal/engine/cache"
-	"github.com/gobftree/go-bftree/internal/engine/index"
-	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/record/keyset"
 	"github.com/gobftree/go-bftree/internal/record/tagged"
 )
@@ -17,13 +16,13 @@ import (
 type layers []*keyset.Writes
 
 // get returns the put or the delete that decides key, if the layers have one.
-func (ls layers) get(key []byte) (batch.Op, bool) {
+func (ls layers) get(key []byte) (record.Op, bool) {
 	for _, writes := range ls {
 		if op, found := writes.Get(key); found {
 			return op, true
 		}
 	}
-	return batch.Op{}, false
+	return record.Op{}, false
 }
 
 // others returns what other commits lay over the transaction's tree.
@@ -35,7 +34,7 @@ func (tx *Tx) others() layers {
 }
 
 // appendLayers appends the layers that may matter within a span.
-func (tx *Tx) appendLayers(ls layers, span index.Span) layers {
+func (tx *Tx) appendLayers(ls layers, span record.Span) layers {
 	if tx.kind == update {
 		ls = append(ls, &tx.intent.Writes)
 	}
@@ -49,7 +48,7 @@ func (tx *Tx) appendLayers(ls layers, span index.Span) layers {
 
 // lookUp starts a read of key. It returns the write that decides the key, if there is
 // one, and otherwise the tree does.
-func (tx *Tx) lookUp(key []byte, others layers) (op batch.Op, found bool) {
+func (tx *Tx) lookUp(key []byte, others layers) (op record.Op, found bool) {
 	if tx.kind == update {
 		if op, found = tx.intent.Writes.Get(key); found {
 			return op, true
@@ -60,16 +59,16 @@ func (tx *Tx) lookUp(key []byte, others layers) (op batch.Op, found bool) {
 }
 
 // valueOf returns what a write leaves of its key for the transaction, or ErrNotFound.
-func (tx *Tx) valueOf(op *batch.Op) (tagged.Value, error) {
+func (tx *Tx) valueOf(op *record.Op) (tagged.Value, error) {
 	v, err := engine.ValueOf(op)
-	if op.Kind == batch.Delete || v.ExpiredAt(tx.reader.Now()) {
+	if op.Kind == record.Delete || v.ExpiredAt(tx.reader.Now()) {
 		return v, fault.ErrNotFound
 	}
 	return v, err
 }
 
 // appendWritten is Get of a key that a write decides.
-func (tx *Tx) appendWritten(dst []byte, op *batch.Op) ([]byte, error) {
+func (tx *Tx) appendWritten(dst []byte, op *record.Op) ([]byte, error) {
 	v, err := tx.valueOf(op)
 	if err != nil {
 		return dst, err
@@ -108,7 +107,7 @@ func (tx *Tx) statStored(key []byte) (engine.Info, error) {
 	if !found {
 		return tx.reader.Stat(key)
 	}
-	if op.Kind == batch.Delete {
+	if op.Kind == record.Delete {
 		return engine.Info{}, fault.ErrNotFound
 	}
 	v, err := engine.ValueOf(&op)

@@ -12,8 +12,7 @@ import (
 	"github.com/gobftree/go-bftree/internal/base/fault"
 	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/engine"
-	"github.com/gobftree/go-bftree/internal/engine/index"
-	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/record/keyspace"
 	"github.com/gobftree/go-bftree/internal/record/tagged"
 )
@@ -35,10 +34,10 @@ func dictionaryKey(copyNumber byte, id tagged.DictionaryID, part byte) []byte {
 }
 
 // appendDictionary appends the puts of one copy of a dictionary.
-func appendDictionary(ops batch.Ops, copyNumber byte, id tagged.DictionaryID, content []byte) batch.Ops {
+func appendDictionary(ops record.Ops, copyNumber byte, id tagged.DictionaryID, content []byte) record.Ops {
 	var part byte
 	for value := range slices.Chunk(binary.LittleEndian.AppendUint32(slices.Clip(content), crc32.ChecksumIEEE(content)), dictionaryPartSize) {
-		ops = ops.Append(batch.Op{Kind: batch.Put, Key: dictionaryKey(copyNumber, id, part), Value: value})
+		ops = ops.Append(record.Op{Kind: record.Put, Key: dictionaryKey(copyNumber, id, part), Value: value})
 		part++
 	}
 	return ops
@@ -61,10 +60,10 @@ func (m *Manager) DictionaryRecords(yield func(key, value []byte) bool) {
 func (m *Manager) Train() error {
 	return m.engine.Codec.Train(func(id tagged.DictionaryID, content []byte) error {
 		m.engine.HasTables.Store(true)
-		var ops batch.Ops
+		var ops record.Ops
 		for copyNumber := range byte(dictionaryCopies) {
 			// An attempt that failed may have been committed all the same, with more parts.
-			ops = ops.Append(batch.Op{Kind: batch.DeleteRange, Key: dictionaryKey(copyNumber, id, 0), Value: dictionaryKey(copyNumber, id, math.MaxUint8)})
+			ops = ops.Append(record.Op{Kind: record.DeleteRange, Key: dictionaryKey(copyNumber, id, 0), Value: dictionaryKey(copyNumber, id, math.MaxUint8)})
 			ops = appendDictionary(ops, copyNumber, id, content)
 		}
 		return m.commitOps(ops)
@@ -145,37 +144,37 @@ func (m *Manager) readDictionary(id tagged.DictionaryID) (content []byte, err er
 // else uses. It deletes the keys that have expired, and those whose dictionary is gone, of which it tells lose.
 func (m *Manager) RebuildTables(ctx context.Context, lose func(key []byte)) (err error) {
 	e := m.engine
-	install := func(op batch.Op) {
+	install := func(op record.Op) {
 		if err == nil {
 			err = e.Install(op, false)
 		}
 	}
 	err = m.loadDictionaries(true)
-	install(batch.Op{Kind: batch.DeleteRange, Key: keyspace.Users.High})
+	install(record.Op{Kind: record.DeleteRange, Key: keyspace.Users.High})
 	usable := [math.MaxUint8 + 1]bool{0: true}
 	for id, content := range e.Codec.Dictionaries {
 		usable[id] = content != nil
 	}
 	for key, value := range m.DictionaryRecords {
-		install(batch.Op{Kind: batch.Put, Key: key, Value: value})
+		install(record.Op{Kind: record.Put, Key: key, Value: value})
 	}
-	it := e.Live().NewIter(index.Span{High: keyspace.Users.High}, engine.StoredKeys)
+	it := e.Live().NewIter(record.Span{High: keyspace.Users.High}, engine.StoredKeys)
 	defer it.Close()
 	for err == nil && ctx.Err() == nil && it.Next() {
 		v := it.Stored()
 		if v.ExpiredAt(time.Time{}) {
-			install(batch.Op{Kind: batch.Delete, Key: it.Key()})
+			install(record.Op{Kind: record.Delete, Key: it.Key()})
 			continue
 		}
 		if !usable[v.Dictionary] {
 			if _, err := e.Live().Get(nil, it.Key()); err != nil {
 				lose(it.Key())
-				install(batch.Op{Kind: batch.Delete, Key: it.Key()})
+				install(record.Op{Kind: record.Delete, Key: it.Key()})
 				continue
 			}
 		}
 		if !v.Expires.IsZero() {
-			install(batch.Op{Kind: batch.Put, Key: appendDeadlineKey(nil, v.Expires, it.Key()), Value: it.Key()})
+			install(record.Op{Kind: record.Put, Key: appendDeadlineKey(nil, v.Expires, it.Key()), Value: it.Key()})
 		}
 	}
 	e.HasTables.Store(true)

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/gobftree/go-bftree/internal/base/fault"
-	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/record/keyspace"
 	"github.com/gobftree/go-bftree/internal/store"
 	"github.com/gobftree/go-bftree/internal/txn"
@@ -20,7 +20,7 @@ func TestDictionaryReplacesFailedSave(t *testing.T) {
 	check(t, err)
 	defer func() { check(t, s.Close()) }()
 	stale := append([]byte(keyspace.Dictionaries), 1, 1, 30)
-	check(t, s.Engine.Install(batch.Op{Kind: batch.Put, Key: stale, Value: []byte("stale")}, false))
+	check(t, s.Engine.Install(record.Op{Kind: record.Put, Key: stale, Value: []byte("stale")}, false))
 	for i := range 400 {
 		s.Engine.Codec.Sample(fmt.Appendf(nil, `{"id":%d,"name":"somebody","address":"a long street in town","score":%x}`, i, i*i*7919))
 	}
@@ -34,7 +34,7 @@ func TestDictionaryReplacesFailedSave(t *testing.T) {
 
 func TestRemovalEndsWhenClockStepsBack(t *testing.T) {
 	m := openInMemory(t).Transactions
-	check(t, m.Apply(batch.Ops{}.Append(txn.ExpiringPut([]byte("key"), nil, time.Now().Add(time.Hour))), false))
+	check(t, m.Apply(record.Ops{}.Append(txn.ExpiringPut([]byte("key"), nil, time.Now().Add(time.Hour))), false))
 	done := make(chan error, 1)
 	go func() { done <- m.RemoveDue(t.Context(), time.Now().Add(2*time.Hour)) }()
 	select {

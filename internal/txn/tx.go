@@ -10,7 +10,7 @@ import (
 	"github.com/gobftree/go-bftree/internal/commit"
 	"github.com/gobftree/go-bftree/internal/engine"
 	"github.com/gobftree/go-bftree/internal/engine/cut"
-	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/record/keyset"
 )
 
@@ -121,15 +121,15 @@ func (tx *Tx) Writable() error {
 }
 
 // Write makes an operation, or keeps a copy of it until Commit.
-func (tx *Tx) Write(op batch.Op) error {
+func (tx *Tx) Write(op record.Op) error {
 	if tx.kind == autocommit {
 		return tx.manager.write(op)
 	}
 	if err := tx.Writable(); err != nil {
 		return err
 	}
-	if tx.size += op.Size(); tx.size > batch.MaxSize {
-		tx.tooLarge = fmt.Errorf("%w: the transaction's writes pass MaxBatchSize, %d bytes", fault.ErrTooLarge, batch.MaxSize)
+	if tx.size += op.Size(); tx.size > record.MaxBatchSize {
+		tx.tooLarge = fmt.Errorf("%w: the transaction's writes pass MaxBatchSize, %d bytes", fault.ErrTooLarge, record.MaxBatchSize)
 		return tx.tooLarge
 	}
 	if !tx.manager.needsEncoding(&op) {

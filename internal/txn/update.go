@@ -8,8 +8,7 @@ import (
 	"github.com/gobftree/go-bftree/internal/base/fault"
 	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/commit"
-	"github.com/gobftree/go-bftree/internal/engine/index"
-	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/record/keyset"
 )
 
@@ -89,14 +88,14 @@ func (u *updater) run(fn func(*Tx) error, tx *Tx) (err error) {
 func (u *updater) remember(intent *commit.Intent) {
 	touched := new(keyset.Spans)
 	if u.conflicts >= reserveAllAfter {
-		touched.Add(index.Span{})
+		touched.Add(record.Span{})
 	}
 	if u.touched != nil {
 		touched.AddAll(u.touched)
 	}
 	touched.AddAll(&intent.Reads)
 	for op := range intent.Writes.Net {
-		if op.Kind == batch.DeleteRange {
+		if op.Kind == record.DeleteRange {
 			touched.Add(op.Span())
 		} else {
 			touched.AddKey(op.Key)

@@ -8,7 +8,7 @@ import (
 	"github.com/gobftree/go-bftree/internal/base/fault"
 	"github.com/gobftree/go-bftree/internal/engine"
 	"github.com/gobftree/go-bftree/internal/engine/cut"
-	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/record"
 )
 
 // validate gives ErrConflict if a key that tx has read has been written since. The
@@ -28,7 +28,7 @@ func (tx *Tx) validate() error {
 // validateSpan asks the undo records whether a key of span has been written. Where they
 // cannot tell, it compares the records of then and now: a write that has left no trace
 // cannot have changed what the transaction does.
-func (tx *Tx) validateSpan(span index.Span) error {
+func (tx *Tx) validateSpan(span record.Span) error {
 	for {
 		part, change, err := tx.atCut.FirstChange(span)
 		if err != nil || change == cut.Unchanged {
@@ -47,7 +47,7 @@ func (tx *Tx) validateSpan(span index.Span) error {
 	}
 }
 
-func (ls layers) overlap(span index.Span) bool {
+func (ls layers) overlap(span record.Span) bool {
 	for _, writes := range ls {
 		if writes.Overlaps(span) {
 			return true
@@ -57,7 +57,7 @@ func (ls layers) overlap(span index.Span) bool {
 }
 
 // compare gives ErrConflict unless span holds the records that tx saw at its start.
-func (tx *Tx) compare(span index.Span) error {
+func (tx *Tx) compare(span record.Span) error {
 	var live engine.Reader
 	live.Open(tx.manager.engine, nil, tx.reader.Now())
 	then, now := tx.through(tx.overlays).NewIter(span, engine.Passing), live.NewIter(span, engine.Passing)

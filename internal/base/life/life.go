@@ -1,4 +1,4 @@
-// Package life tracks whether a store is open and whether it takes writes.
+// Package life tracks whether a store is open, whether it takes writes, and when a checkpoint is due.
 //
 // Two rules hold. Once Gate.Close returns, no call is between Enter and Leave. And
 // the first failure is final, because after a failed write or sync nobody knows

@@ -4,6 +4,7 @@ import (
 	"github.com/gobftree/go-bftree/internal/buffer"
 	"github.com/gobftree/go-bftree/internal/disk/space"
 	"github.com/gobftree/go-bftree/internal/engine/tree"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/minipage"
 )
@@ -107,7 +108,7 @@ func (c *Cache) cacheRecord(l *tree.Leaf, key []byte, onDisk minipage.Page) Need
 	r := minipage.Record{Key: key, Kind: minipage.Phantom, Heat: c.initialHeat()}
 	if i, found := onDisk.Search(key); found {
 		entry := onDisk.Entry(i)
-		r.Kind, r.Value, r.Large = minipage.Cache, onDisk.Value(entry), entry.Large()
+		r.Kind, r.Value, r.Large = minipage.Cache, onDisk.Value(entry), entry.Tagged()
 	}
 	if l.Mini == nil {
 		if needed := c.create(l, &r, noHeadroom); needed != 0 {
@@ -138,12 +139,12 @@ func (c *Cache) cacheRecord(l *tree.Leaf, key []byte, onDisk minipage.Page) Need
 // cacheFilter gives the mini-page a filter of the keys on disk. Writes need not update
 // the filter: the mini-page is searched first, and a merge builds a new one.
 func (c *Cache) cacheFilter(l *tree.Leaf, onDisk minipage.Page, s *tree.Scratch) Needed {
-	for r := tree.NewCursor(onDisk, &s.Key); r.Valid; r.Next() {
+	for r := record.NewCursor(onDisk, &s.Key); r.Valid; r.Next() {
 		s.Filter.Add(r.Record.Key)
 	}
 	filter, page := s.Filter.Build(), l.Mini
 	if page == nil {
-		s.Page = tree.Resize(s.Page, minipage.EmptySize(s.Span.Low, s.Span.High))
+		s.Page = record.Resize(s.Page, minipage.EmptySize(s.Span.Low, s.Span.High))
 		page = minipage.New(s.Page, s.Span.Low, s.Span.High, nil)
 	}
 	size := page.Used() + len(filter)
@@ -161,7 +162,7 @@ func (c *Cache) cacheFilter(l *tree.Leaf, onDisk minipage.Page, s *tree.Scratch)
 
 // cacheLeaf makes the mini-page whole, unless it would be too large.
 func (c *Cache) cacheLeaf(l *tree.Leaf, onDisk minipage.Page, s *tree.Scratch) Needed {
-	page := tree.Combine(&s.Page, onDisk, l.Mini)
+	page := record.Combine(&s.Page, onDisk, l.Mini)
 	if page.Used() > int(c.Largest) {
 		return 0
 	}

@@ -108,7 +108,7 @@ func TestNeverMergeOverfillsTheBufferWithNoWrite(t *testing.T) {
 	for i := 0; i < 4000; i += 2 {
 		f.Put(i, 100)
 	}
-	if writes, evictions := f.Tree.Pages.Writes.Load(), f.Tree.Counters.Evictions.Load(); writes > 0 || evictions == 0 {
+	if writes, evictions := f.Tree.Pages.LeafWrites.Load(), f.Tree.Counters.Evictions.Load(); writes > 0 || evictions == 0 {
 		t.Fatalf("%d evictions wrote %d leaves", evictions, writes)
 	}
 	f.Verify()

@@ -4,6 +4,7 @@ import (
 	"github.com/gobftree/go-bftree/internal/base/atomic"
 	"github.com/gobftree/go-bftree/internal/buffer"
 	"github.com/gobftree/go-bftree/internal/engine/tree"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/minipage"
 )
@@ -34,7 +35,7 @@ func (c *Cache) LoadForWrite(l *tree.Leaf, r *minipage.Record) (Fit, error) {
 		c.buffer.Free(b.Addr)
 		return Fit{}, err
 	}
-	page := tree.Combine(&s.Page, onDisk, l.Mini)
+	page := record.Combine(&s.Page, onDisk, l.Mini)
 	if page.Used() > len(b.Memory) {
 		c.buffer.Free(b.Addr)
 		return Fit{}, c.tree.Pages.Corrupt(l.Disk().Slot, "the leaf is fuller than the index says")
@@ -73,7 +74,7 @@ func (c *Cache) CountCheckpointed(size int) {
 // CountFullMerge starts a new period, after a pass that merged every mini-page.
 func (c *Cache) CountFullMerge() {
 	if c.WholeLeaves {
-		c.wear.leafWritesBefore.Store(c.tree.Pages.Writes.Load())
+		c.wear.leafWritesBefore.Store(c.tree.Pages.LeafWrites.Load())
 		c.wear.checkpointedBytes.Store(0)
 		c.tree.Counters.FullMergeCommits.Add(1)
 	}
@@ -85,7 +86,7 @@ func (c *Cache) WantsFullMerge() bool {
 		return false
 	}
 	before := c.wear.leafWritesBefore.Load() // first, so that the difference is not negative
-	paid := (c.tree.Pages.Writes.Load()-before)/fullMergeRatio + c.wear.checkpointedBytes.Load()/minipage.LeafSize
+	paid := (c.tree.Pages.LeafWrites.Load()-before)/fullMergeRatio + c.wear.checkpointedBytes.Load()/minipage.LeafSize
 	if paid < leastFullMerge {
 		return false
 	}

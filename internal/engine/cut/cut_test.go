@@ -57,7 +57,7 @@ func TestUndoRecordsBecomeImagesAndSpill(t *testing.T) {
 			t.Fatal("the undo records stay within their budget")
 		}
 		if round >= 2 {
-			if m.must(m.Relieve()); m.NeedsRelief() || m.spool.file.Space.End() == 0 {
+			if m.must(m.Relieve()); m.NeedsRelief() || m.spool.file.Slots.End() == 0 {
 				t.Fatal("Relieve spilled nothing, or too little")
 			}
 		}

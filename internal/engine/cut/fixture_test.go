@@ -5,8 +5,9 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/disk/space"
-	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/vfs"
 	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/minipage"
@@ -26,14 +27,16 @@ type model struct {
 	clock     uint32
 	valueSize int
 	spare     []byte
+	scratch   vfs.File
 }
 
 func newModel(t *testing.T, leaves, valueSize int) *model {
 	m := &model{t: t, minis: make([]minipage.Page, leaves), now: make([]versions, leaves), disk: []versions{{}}, valueSize: valueSize}
-	file, err := vfs.NewMemory().Open("scratch", vfs.Create)
+	file, err := vfs.NewMemory().OpenPages("scratch", vfs.Create, vfs.PageOptions{})
 	m.must(err)
+	m.scratch = file
 	m.Registry = NewRegistry(Config{
-		Table: new(mapping.Table), Slots: new(space.Map), Scratch: Scratch{File: file, Room: space.SlotSize},
+		Table: new(mapping.Table), Slots: new(space.Map), Scratch: Scratch{File: disk.New(file, disk.Config{})},
 		MiniPage: func(id mapping.PageID) minipage.Page { return m.minis[id] },
 	})
 	for range leaves + 1 {
@@ -108,7 +111,7 @@ func (m *model) verify(c moment) {
 	for id, want := range c.want {
 		l := m.leaf(id)
 		if past.Disk, past.Mini = l.Entry.Leaf, l.Mini; !c.Sees(l) {
-			m.must(c.Rewind(l, index.Span{}, &past))
+			m.must(c.Rewind(l, record.Span{}, &past))
 		}
 		if got := m.read(past.Disk, past.Mini); got != want {
 			m.t.Fatalf("cut %d sees %v in leaf %d, want %v", c.Epoch, got, id, want)
@@ -121,7 +124,7 @@ func (m *model) verifyAllIsGivenBack() {
 	m.t.Helper()
 	m.merge(0) // A change ends the sharing of the last cut.
 	m.must(m.Relieve())
-	size, err := m.spool.scratch.Size()
+	size, err := m.scratch.Size()
 	m.must(err)
 	if size > 0 || m.images.Load() != 0 || m.spool.resident.Load() != 0 || m.undo.fullSegments.Load() != 0 || m.spool.mu.open != [lifetimes]*segment{} {
 		m.t.Fatalf("left over: %d bytes of scratch file, %d of images, %d full segments of undo records, %d of blobs and the open ones %v",

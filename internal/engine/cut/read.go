@@ -3,7 +3,7 @@ package cut
 import (
 	"slices"
 
-	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/minipage"
 )
@@ -57,7 +57,7 @@ type Past struct {
 
 // Rewind fills past with a latched leaf that the cut does not see. Span is the
 // leaf's fences in the cut's index.
-func (c *Cut) Rewind(l Leaf, span index.Span, past *Past) (err error) {
+func (c *Cut) Rewind(l Leaf, span record.Span, past *Past) (err error) {
 	r := c.registry
 	var undo undoRecords
 	if h := r.histories.At(l.ID); h.imaged > c.Epoch {
@@ -78,7 +78,7 @@ func (c *Cut) Rewind(l Leaf, span index.Span, past *Past) (err error) {
 }
 
 // undo replaces p.Mini with a copy in which the writes after an epoch are undone.
-func (p *Past) undo(undo undoRecords, after mapping.Epoch, span index.Span) {
+func (p *Past) undo(undo undoRecords, after mapping.Epoch, span record.Span) {
 	// An undo record is larger than the record that it puts back.
 	size := len(undo) + minipage.EmptySize(span.Low, span.High)
 	if p.Mini != nil {

@@ -28,11 +28,10 @@ import (
 	"github.com/gobftree/go-bftree/internal/base/atomic"
 	"github.com/gobftree/go-bftree/internal/base/lock"
 	"github.com/gobftree/go-bftree/internal/base/sched"
+	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/disk/space"
-	"github.com/gobftree/go-bftree/internal/disk/valuefile"
 	"github.com/gobftree/go-bftree/internal/engine/idmap"
 	"github.com/gobftree/go-bftree/internal/engine/index"
-	"github.com/gobftree/go-bftree/internal/vfs"
 	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/minipage"
 )
@@ -50,9 +49,7 @@ type Config struct {
 
 // Scratch is the file to which images spill.
 type Scratch struct {
-	File vfs.File
-	Path string
-	Room int // the bytes that each slot holds
+	File *disk.File
 	// AtOnce takes away the budgets of undo records and images. It is for tests.
 	AtOnce bool
 }
@@ -101,8 +98,7 @@ func (a *atomicEpoch) raise(epoch mapping.Epoch) {
 // NewRegistry starts in the epoch after that of the last checkpoint, which it pins.
 func NewRegistry(config Config) *Registry {
 	r := &Registry{config: config, started: sched.StartStopwatch()}
-	r.spool.scratch = config.Scratch.File
-	r.spool.file = valuefile.New(config.Scratch.File, config.Scratch.Path, 0, new(space.Map), config.Scratch.Room)
+	r.spool.file = config.Scratch.File
 	if !config.Scratch.AtOnce {
 		r.undo.budget, r.spool.budget = undoBudget/undoSegmentSize, spoolBudget/segmentSize
 	}

@@ -8,8 +8,8 @@ import (
 
 	"github.com/gobftree/go-bftree/internal/base/atomic"
 	"github.com/gobftree/go-bftree/internal/base/lock"
-	"github.com/gobftree/go-bftree/internal/disk/valuefile"
-	"github.com/gobftree/go-bftree/internal/vfs"
+	"github.com/gobftree/go-bftree/internal/disk"
+	"github.com/gobftree/go-bftree/internal/record/tagged"
 )
 
 const (
@@ -22,11 +22,10 @@ const (
 // A spool stores blobs end to end in segments. Past its budget, the oldest segments
 // spill to the scratch file. A segment is freed with its last blob.
 type spool struct {
-	scratch    vfs.File
-	file       *valuefile.File // the extents in scratch
-	budget     int64           // segments
-	resident   atomic.Int64    // the length of mu.full
-	shrinkable atomic.Bool     // a segment in the file has been freed
+	file       *disk.File   // the scratch file
+	budget     int64        // segments
+	resident   atomic.Int64 // the length of mu.full
+	shrinkable atomic.Bool  // a segment in the file has been freed
 
 	mu struct {
 		lock.Mutex[lock.Spool]
@@ -49,7 +48,7 @@ const (
 // A segment is in data, or else in the scratch file. The spool's mutex guards it.
 type segment struct {
 	data     []byte
-	ref      valuefile.Ref
+	ref      tagged.Extent
 	blobs    int
 	lifetime lifetime
 	queued   *list.Element // in spool.mu.full
@@ -102,12 +101,12 @@ func (s *spool) read(dst []byte, b blob) ([]byte, error) {
 		return dst, nil
 	}
 	size := int(b.size)
-	dst, err := s.file.ReadPart(dst[:0], ref, int(b.offset), size+checksumSize)
+	dst, err := s.file.ReadExtentPart(dst[:0], ref, int(b.offset), size+checksumSize)
 	if err != nil {
 		return dst, err
 	}
 	if binary.LittleEndian.Uint32(dst[size:]) != crc32.Checksum(dst[:size], castagnoli) {
-		return dst, s.file.Corrupt(ref.Run().Start, "a saved mini-page fails its checksum")
+		return dst, s.file.Corrupt(ref.Start(), "a saved mini-page fails its checksum")
 	}
 	return dst[:size], nil
 }
@@ -130,7 +129,7 @@ func (s *spool) dropLocked(g *segment) {
 	if g.data != nil {
 		s.unloadLocked(g)
 	} else {
-		s.file.Space.Cancel(g.ref.Run())
+		s.file.Slots.Cancel(disk.RunOf(g.ref))
 		s.shrinkable.Store(true)
 	}
 }
@@ -162,7 +161,7 @@ func (s *spool) spill() error {
 		g := s.mu.full.Front().Value.(*segment)
 		g.spilling = true
 		s.mu.Unlock()
-		ref, err := s.file.Write(g.data, 0)
+		ref, err := s.file.WriteExtent(g.data, 0)
 		s.mu.Lock()
 		if g.spilling = false; err == nil {
 			s.unloadLocked(g)
@@ -181,6 +180,6 @@ func (s *spool) spill() error {
 // shrink gives the free end of the file back. A failure only leaves the file larger.
 func (s *spool) shrink() {
 	if s.shrinkable.Swap(false) {
-		_ = s.file.Space.Trim(s.scratch)
+		_ = s.file.Trim()
 	}
 }

@@ -83,7 +83,7 @@ func replaced(l Leaf, key []byte, place int, found bool) oldRecord {
 	if found {
 		entry := l.Mini.Entry(place)
 		old.value, old.state = l.Mini.Value(entry), undoState(entry.Kind())
-		if entry.Large() {
+		if entry.Tagged() {
 			old.state |= largeFlag
 		}
 	} else if l.Entry.Leaf.Slot == 0 || l.Mini != nil && l.Mini.Whole() {

@@ -1,7 +1,7 @@
 package fasttier
 
 import (
-	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/minipage"
 )
@@ -13,7 +13,7 @@ type event struct {
 	id     mapping.PageID
 	at     mapping.Location
 	source mapping.PageID // for a rewrite, the old leaf
-	span   index.Span     // the leaf's new fences
+	span   record.Span    // the leaf's new fences
 	items  []item         // records of the leaf at that location
 }
 
@@ -102,7 +102,7 @@ func (t *Tier) retainRecords(id mapping.PageID, at mapping.Location, mini minipa
 // RecordRewrite records that the new leaf l replaces all or part of the old leaf source, which
 // covered span. The page has every record of l. Records that the tier held for source
 // are queued with their new values, so that they stay in the tier.
-func (t *Tier) RecordRewrite(l Leaf, page minipage.Page, source mapping.PageID, span index.Span) {
+func (t *Tier) RecordRewrite(l Leaf, page minipage.Page, source mapping.PageID, span record.Span) {
 	h := t.directory.hint(source)
 	if h == 0 {
 		return

@@ -3,7 +3,7 @@ package fasttier
 import (
 	"github.com/gobftree/go-bftree/internal/base/atomic"
 	"github.com/gobftree/go-bftree/internal/base/lock"
-	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/minipage"
 )
 
@@ -58,7 +58,7 @@ func (q *queue) add(ev event, page minipage.Page, selected []recordUse) {
 		r := page.DecodeRecord(use.index, &m.key)
 		m.items = append(m.items, item{key: m.bytes.join(r.Key, nil), value: m.bytes.join(r.Value, nil), large: r.Large, score: use.uses})
 	}
-	ev.items, ev.span = m.items[first:], index.Span{Low: m.bytes.join(ev.span.Low, nil), High: m.bytes.join(ev.span.High, nil)}
+	ev.items, ev.span = m.items[first:], record.Span{Low: m.bytes.join(ev.span.Low, nil), High: m.bytes.join(ev.span.High, nil)}
 	m.list = append(m.list, ev)
 	if m.holdsBatches(1) {
 		q.ready.Store(true)

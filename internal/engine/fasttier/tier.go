@@ -7,7 +7,7 @@ import (
 	"github.com/zeebo/xxh3"
 
 	"github.com/gobftree/go-bftree/internal/base/atomic"
-	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/vfs"
 	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/minipage"
@@ -28,7 +28,7 @@ type Tier struct {
 type Leaf struct {
 	ID   mapping.PageID
 	At   mapping.Location // zero while the leaf is only in memory
-	Span index.Span
+	Span record.Span
 }
 
 // New returns an empty tier that uses up to size bytes of file. The size must be at
@@ -137,9 +137,9 @@ func (t *Tier) Scan(l Leaf, ahead *Batch, memory []byte) minipage.Page {
 	return buildPage(memory, l.Span, r.entry.items)
 }
 
-func prefixOf(span index.Span) int { return minipage.CommonPrefix(span.Low, span.High) }
+func prefixOf(span record.Span) int { return minipage.CommonPrefix(span.Low, span.High) }
 
-func buildPage(memory []byte, span index.Span, items []item) minipage.Page {
+func buildPage(memory []byte, span record.Span, items []item) minipage.Page {
 	page := minipage.New(memory[:minipage.LeafSize], span.Low, span.High, nil)
 	for i := range items {
 		record := items[i].record()

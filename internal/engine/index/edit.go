@@ -3,11 +3,13 @@ package index
 import (
 	"bytes"
 	"slices"
+
+	"github.com/gobftree/go-bftree/internal/record"
 )
 
 // Editor makes new versions of an index. It belongs to one goroutine at a time.
 type Editor struct {
-	// Fanout is the most children that an edit gives a node, from 4 to MaxFanout.
+	// Fanout is the most children that an edit gives a node, from 4 to disk.MaxFanout.
 	Fanout int
 
 	path    []step
@@ -36,12 +38,12 @@ type step struct {
 // Replace returns the index in which leaves take the place of those in span,
 // which must be in memory, and begin and end at fences.
 // The first of leaves begins at span.Low.
-func (e *Editor) Replace(root *Node, span Span, leaves []Child) *Node {
+func (e *Editor) Replace(root *Node, span record.Span, leaves []Child) *Node {
 	for {
 		first := e.descend(root, span.Low)
 		end := e.firstOutside(first, span)
 		next := e.nextBottomLow()
-		if end < len(e.items) || next == nil || !Below(next, span.High) {
+		if end < len(e.items) || next == nil || !record.Below(next, span.High) {
 			e.items = slices.Replace(e.items, first, end, leaves...)
 			return e.rewrite()
 		}
@@ -66,8 +68,8 @@ func (e *Editor) descend(n *Node, key []byte) int {
 	return n.child(key, false)
 }
 
-func (e *Editor) firstOutside(i int, span Span) int {
-	for i < len(e.items) && Below(e.items[i].Low, span.High) {
+func (e *Editor) firstOutside(i int, span record.Span) int {
+	for i < len(e.items) && record.Below(e.items[i].Low, span.High) {
 		i++
 	}
 	return i

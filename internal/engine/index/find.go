@@ -2,6 +2,7 @@ package index
 
 import (
 	"github.com/gobftree/go-bftree/internal/base/cpu"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/mapping"
 )
 
@@ -51,7 +52,7 @@ func (n *Node) use() {
 // the way. Forward, that is the leaf for the key from; backward, the leaf for the keys
 // just below it. Locate writes the fences of the leaf or the stub to span, reusing its
 // memory, which from must not share.
-func (n *Node) Locate(from []byte, direction Direction, span *Span) (id mapping.PageID, stub *Node) {
+func (n *Node) Locate(from []byte, direction record.Direction, span *record.Span) (id mapping.PageID, stub *Node) {
 	var right *Node // the lowest node on the path with a child right of the path
 	var rightChild int
 	for {
@@ -59,8 +60,8 @@ func (n *Node) Locate(from []byte, direction Direction, span *Span) (id mapping.
 			n.use()
 		}
 		i := len(n.heads)
-		if direction == Forward || len(from) > 0 {
-			i = n.child(from, direction == Backward)
+		if direction == record.Forward || len(from) > 0 {
+			i = n.child(from, direction == record.Backward)
 		}
 		if i < len(n.heads) {
 			right, rightChild = n, i+1

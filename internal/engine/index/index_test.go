@@ -7,6 +7,8 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/gobftree/go-bftree/internal/disk"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/minipage"
 )
@@ -14,11 +16,11 @@ import (
 // A model is the leaves of an index, in order.
 type model []Child
 
-func (m model) span(from, to int) Span {
+func (m model) span(from, to int) record.Span {
 	if to == len(m) {
-		return Span{Low: m[from].Low}
+		return record.Span{Low: m[from].Low}
 	}
-	return Span{Low: m[from].Low, High: m[to].Low}
+	return record.Span{Low: m[from].Low, High: m[to].Low}
 }
 
 func (m model) search(key []byte) (int, bool) {
@@ -38,7 +40,7 @@ func drawKey(random *rand.Rand, prefix []byte) []byte {
 }
 
 // drawLeaves divides a span among up to count leaves.
-func drawLeaves(random *rand.Rand, span Span, count int) model {
+func drawLeaves(random *rand.Rand, span record.Span, count int) model {
 	lows := [][]byte{span.Low}
 	for range count - 1 {
 		if key := drawKey(random, span.Low[:random.IntN(len(span.Low)+1)]); span.Contains(key) {
@@ -53,12 +55,12 @@ func drawLeaves(random *rand.Rand, span Span, count int) model {
 	return m
 }
 
-func (m model) build() *Node { return (&Editor{Fanout: MaxFanout}).rootOf(m) }
+func (m model) build() *Node { return (&Editor{Fanout: disk.MaxFanout}).rootOf(m) }
 
 // walk visits every leaf of an index that has no stubs.
-func walk(root *Node, direction Direction, visit func(mapping.PageID, Span)) {
+func walk(root *Node, direction record.Direction, visit func(mapping.PageID, record.Span)) {
 	for from := []byte(nil); ; {
-		var span Span
+		var span record.Span
 		id, _ := root.Locate(from, direction, &span)
 		visit(id, span)
 		if from = span.Exit(direction); len(from) == 0 {
@@ -69,12 +71,12 @@ func walk(root *Node, direction Direction, visit func(mapping.PageID, Span)) {
 
 func (m model) verify(t *testing.T, random *rand.Rand, root *Node) {
 	t.Helper()
-	for direction, order := range map[Direction]func(int) int{
-		Forward:  func(i int) int { return i },
-		Backward: func(i int) int { return len(m) - 1 - i },
+	for direction, order := range map[record.Direction]func(int) int{
+		record.Forward:  func(i int) int { return i },
+		record.Backward: func(i int) int { return len(m) - 1 - i },
 	} {
 		seen := 0
-		walk(root, direction, func(id mapping.PageID, got Span) {
+		walk(root, direction, func(id mapping.PageID, got record.Span) {
 			i := order(seen)
 			if want := m.span(i, i+1); id != m[i].Leaf || !got.Covers(want) || !want.Covers(got) {
 				t.Fatalf("leaf %d is %d over %q, want %d over %q", i, id, got, m[i].Leaf, want)
@@ -102,10 +104,10 @@ func TestEditsFollowTheModelAndLeaveOldRootsAlone(t *testing.T) {
 	for seed, count := range []int{1, 70, 600, 12_000} {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			random := rand.New(rand.NewPCG(uint64(seed), 0))
-			first := drawLeaves(random, Span{}, count)
+			first := drawLeaves(random, record.Span{}, count)
 			firstRoot := first.build()
 			m, root := slices.Clone(first), firstRoot
-			editor := Editor{Fanout: MaxFanout}
+			editor := Editor{Fanout: disk.MaxFanout}
 			for edit := range 300 {
 				from := random.IntN(len(m))
 				to := min(from+1+random.IntN([]int{1, 1, 4, 150}[random.IntN(4)]), len(m))
@@ -122,13 +124,13 @@ func TestEditsFollowTheModelAndLeaveOldRootsAlone(t *testing.T) {
 
 func TestHeightFollowsTheLeaves(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 0))
-	m := drawLeaves(random, Span{}, 12_000)
+	m := drawLeaves(random, record.Span{}, 12_000)
 	root := m.build()
 	if root.Height() != 3 {
 		t.Fatalf("%d leaves have a height of %d", len(m), root.Height())
 	}
-	editor := Editor{Fanout: MaxFanout}
-	for len(m) > MaxFanout/4 {
+	editor := Editor{Fanout: disk.MaxFanout}
+	for len(m) > disk.MaxFanout/4 {
 		i := random.IntN(len(m) - 1)
 		root = editor.Replace(root, m.span(i, i+2), m[i:i+1])
 		m = slices.Delete(m, i+1, i+2)
@@ -140,7 +142,7 @@ func TestHeightFollowsTheLeaves(t *testing.T) {
 
 func TestTheLongestSeparatorsFitANode(t *testing.T) {
 	m := model{{}}
-	for i := range 3 * MaxFanout {
+	for i := range 3 * disk.MaxFanout {
 		m = append(m, Child{Low: bytes.Repeat([]byte{byte(i)}, minipage.MaxStoredKeySize), Leaf: mapping.PageID(i + 1)})
 	}
 	m.verify(t, rand.New(rand.NewPCG(1, 0)), m.build())

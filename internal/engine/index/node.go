@@ -7,8 +7,6 @@
 //
 // A subtree that is not in memory is a stub. Loading a node and evicting one are edits
 // like any other. The package itself does no I/O.
-//
-// An empty low fence is below every key, and an empty high fence above.
 package index
 
 import (
@@ -17,12 +15,10 @@ import (
 	"math/bits"
 
 	"github.com/gobftree/go-bftree/internal/base/atomic"
+	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/minipage"
 )
-
-// MaxFanout is the most children that a node has.
-const MaxFanout = 64
 
 const headBytes = 7
 
@@ -41,8 +37,8 @@ type Node struct {
 	tailEnds []uint32 // nil if there are no tails
 	low      []byte   // the low fence of the first child
 
-	stub   *Ref    // of a stub, which has neither children nor leaves
-	stored *Stored // of any other node
+	stub   *disk.NodeRef // of a stub, which has neither children nor leaves
+	stored *Stored       // of any other node
 	weight int64
 }
 
@@ -139,7 +135,7 @@ func (n *Node) appendChildren(items []Child, keys *[]byte) []Child {
 	return items
 }
 
-// NewNode makes a node of 1 to MaxFanout children, and keeps none of their keys. It has no
+// NewNode makes a node of 1 to disk.MaxFanout children, and keeps none of their keys. It has no
 // copy on disk.
 func NewNode(items []Child) *Node {
 	n := &Node{heads: make([]head, len(items)-1), low: bytes.Clone(items[0].Low), height: 1, stored: new(Stored)}

@@ -5,37 +5,15 @@ import (
 	"iter"
 	"slices"
 
+	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/mapping"
 )
-
-// Ref refers to a node on disk. Its zero value refers to none.
-type Ref struct {
-	At     mapping.Location // of the node's first page
-	Height uint8            // 1 for a bottom node
-	Totals
-}
-
-// Totals are sums over a node and all that is below it.
-type Totals struct {
-	Leaves     uint64
-	LeafSlots  uint64 // leaves that have a slot
-	Fill       uint64 // of those slots, in units of mapping.FillUnit
-	IndexSlots uint64
-}
-
-// Add adds other to t.
-func (t *Totals) Add(other Totals) {
-	t.Leaves += other.Leaves
-	t.LeafSlots += other.LeafSlots
-	t.Fill += other.Fill
-	t.IndexSlots += other.IndexSlots
-}
 
 // Stored is the copy on disk of a node that is in memory. The tree's structure mutex
 // guards it. Versions of a node that differ only in which of their descendants are in
 // memory share one.
 type Stored struct {
-	Ref   Ref
+	Ref   disk.NodeRef
 	Slots []mapping.Slot // nil if there is no copy
 	Born  mapping.Epoch  // of the slots
 	// Changed is the epoch of the last change to a leaf that the copy has.
@@ -59,14 +37,14 @@ type Child struct {
 }
 
 // NewStub returns a node that stands for a subtree on disk.
-func NewStub(low []byte, ref Ref) *Node {
+func NewStub(low []byte, ref disk.NodeRef) *Node {
 	n := &Node{low: bytes.Clone(low), stub: &ref, height: ref.Height}
 	n.weight = n.ownWeight()
 	return n
 }
 
 // Stub returns what a stub stands for, or nil if the node is in memory.
-func (n *Node) Stub() *Ref { return n.stub }
+func (n *Node) Stub() *disk.NodeRef { return n.stub }
 
 // Stored returns the copy on disk of a node that is in memory.
 func (n *Node) Stored() *Stored { return n.stored }
@@ -129,4 +107,9 @@ func (n *Node) Sweep(from []byte, visit func(*Node) bool) bool {
 		}
 	}
 	return true
+}
+
+// StoredAs describes a node that has just been read from ref, or written there.
+func StoredAs(ref disk.NodeRef, n *disk.Node) Stored {
+	return Stored{Ref: ref, Slots: n.Slots, Born: n.Born, Changed: n.Changed}
 }

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/gobftree/go-bftree/internal/disk"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/mapping"
 )
 
@@ -33,7 +35,7 @@ func newPagedIndex(m model) *pagedIndex {
 }
 
 func (p *pagedIndex) evict(n *Node, sameCopy bool) {
-	stub := NewStub(n.Low(), Ref{Height: uint8(n.Height())})
+	stub := NewStub(n.Low(), disk.NodeRef{Height: uint8(n.Height())})
 	p.root, p.evicted[stub] = p.Swap(p.root, n, stub, sameCopy), n
 }
 
@@ -64,8 +66,8 @@ func TestAStubStandsInTheWayOfItsKeysOnly(t *testing.T) {
 	p := sixteenLeaves()
 	before, node := p.root, p.root.children[1]
 	p.evict(node, true)
-	var span Span
-	_, stub := p.root.Locate([]byte{8}, Backward, &span)
+	var span record.Span
+	_, stub := p.root.Locate([]byte{8}, record.Backward, &span)
 	if p.evicted[stub] != node || !bytes.Equal(span.Low, []byte{4}) || !bytes.Equal(span.High, []byte{8}) {
 		t.Fatalf("the walk met %v over %v", stub, span)
 	}
@@ -105,7 +107,7 @@ func TestEditsAmongStubsKeepLeavesWeightsAndCopies(t *testing.T) {
 	for seed := range uint64(4) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			random := rand.New(rand.NewPCG(seed, 0))
-			m := drawLeaves(random, Span{}, 200)
+			m := drawLeaves(random, record.Span{}, 200)
 			p := newPagedIndex(m)
 			for range 200 {
 				if nodes := p.sweep(nil); len(nodes) > 0 {

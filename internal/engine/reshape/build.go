@@ -3,33 +3,19 @@ package reshape
 import (
 	"math"
 
-	"github.com/gobftree/go-bftree/internal/disk/pagefile"
+	"github.com/gobftree/go-bftree/internal/disk/pack"
 	"github.com/gobftree/go-bftree/internal/engine/cache"
-	"github.com/gobftree/go-bftree/internal/engine/index"
 	"github.com/gobftree/go-bftree/internal/engine/tree"
-	"github.com/gobftree/go-bftree/mapping"
+	"github.com/gobftree/go-bftree/internal/record"
+	"github.com/gobftree/go-bftree/internal/record/tagged"
 	"github.com/gobftree/go-bftree/minipage"
 )
 
-// addLeaf adds a leaf of records to writes, and returns all that is known of the leaf
-// before it has a location.
-func addLeaf(writes *pagefile.WriteBatch, span index.Span, records []record) (disk mapping.Leaf) {
-	page := writes.Add(span.Low, span.High)
-	for i := range records {
-		r := &records[i]
-		page.Append(&minipage.Record{Key: r.Key, Value: r.Value, Large: r.Large})
-		disk.HasLarge = disk.HasLarge || tree.HasExtent(&r.Record)
-	}
-	disk.Records = uint16(len(records))
-	disk.Fill = uint8((page.Payload() + mapping.FillUnit - 1) / mapping.FillUnit)
-	return disk
-}
-
 // buildResident makes an output leaf that lives in memory alone.
-func (b *rebuilder) buildResident(j *job, out *tree.Contents, records []record) {
+func (b *rebuilder) buildResident(j *job, out *tree.Contents, records []pack.Record) {
 	for i := range records {
 		r := &records[i]
-		r.Kind, out.Disk.HasLarge = minipage.Insert, out.Disk.HasLarge || tree.HasExtent(&r.Record)
+		r.Kind, out.Disk.HasLarge = minipage.Insert, out.Disk.HasLarge || tagged.HasExtent(&r.Record)
 		if b.cache.Off.Retention {
 			r.Heat = 0
 		}
@@ -42,8 +28,8 @@ func (b *rebuilder) buildResident(j *job, out *tree.Contents, records []record) 
 
 // buildWritten makes an output leaf that is written, and the mini-page that keeps its
 // cached records cached.
-func (b *rebuilder) buildWritten(j *job, out *tree.Contents, records []record) {
-	out.Disk = addLeaf(&b.writes, out.Span, records)
+func (b *rebuilder) buildWritten(j *job, out *tree.Contents, records []pack.Record) {
+	out.Disk = pack.AddLeaf(&b.writes, out.Span, records)
 	if j.keep == cache.KeepNone || b.cache.Off.Retention {
 		return
 	}
@@ -58,7 +44,7 @@ func (b *rebuilder) buildWritten(j *job, out *tree.Contents, records []record) {
 
 	kept := records[:0]
 	for _, r := range records {
-		if r.cached && (j.keep == cache.KeepAll || r.Heat > 0 || scanHeat > 0) {
+		if r.Cached && (j.keep == cache.KeepAll || r.Heat > 0 || scanHeat > 0) {
 			if j.keep == cache.KeepCooled {
 				r.Heat = r.Heat.Cooler()
 			}
@@ -91,9 +77,9 @@ func (j *job) heat() (scan, filter minipage.Heat) {
 	return scan, filter
 }
 
-func (b *rebuilder) buildMini(span index.Span, records []record, filter []byte) minipage.Page {
-	size := leafSize(records, span, math.MaxInt) + len(filter)
-	page := minipage.New(b.memory.take(size), span.Low, span.High, filter)
+func (b *rebuilder) buildMini(span record.Span, records []pack.Record, filter []byte) minipage.Page {
+	size := pack.LeafSize(records, span, math.MaxInt) + len(filter)
+	page := minipage.New(b.memory.Take(size), span.Low, span.High, filter)
 	for i := range records {
 		page.Append(&records[i].Record)
 	}

@@ -6,9 +6,11 @@ import (
 	"slices"
 
 	"github.com/gobftree/go-bftree/internal/base/fault"
-	"github.com/gobftree/go-bftree/internal/disk/pagefile"
-	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/disk"
+	"github.com/gobftree/go-bftree/internal/disk/pack"
 	"github.com/gobftree/go-bftree/internal/engine/tree"
+	"github.com/gobftree/go-bftree/internal/record"
+	"github.com/gobftree/go-bftree/internal/record/tagged"
 	"github.com/gobftree/go-bftree/minipage"
 )
 
@@ -30,7 +32,7 @@ func (b *rebuilder) parkFailed() {
 
 // ClearDamage makes the keys of doomed absent from the leaf for key, as far as only its damaged page
 // could tell of them. Doomed is given the leaf's fences.
-func (r *Reshaper) ClearDamage(key []byte, doomed func(leaf index.Span) index.Span) error {
+func (r *Reshaper) ClearDamage(key []byte, doomed func(leaf record.Span) record.Span) error {
 	var l tree.Leaf
 	if err := r.tree.Acquire(&l, key, tree.Exclusive); err != nil {
 		return err
@@ -57,7 +59,7 @@ func (b *rebuilder) splitDamaged(j *job) error {
 
 // giveUp reads the page of a job's one leaf once more. If that is damaged, it divides the leaf at
 // fences into lost leaves, but for an ordinary one in the span cleared, which may be nil.
-func (b *rebuilder) giveUp(j *job, fences [][]byte, cleared *index.Span) (err error) {
+func (b *rebuilder) giveUp(j *job, fences [][]byte, cleared *record.Span) (err error) {
 	l, span, s := &j.run[0], j.span(), tree.NewScratch()
 	defer s.Release()
 	if l.Whole() {
@@ -74,9 +76,9 @@ func (b *rebuilder) giveUp(j *job, fences [][]byte, cleared *index.Span) (err er
 	}
 	inside := slices.DeleteFunc(fences, func(f []byte) bool { return bytes.Equal(f, span.Low) || len(f) == 0 || !span.Contains(f) })
 	j.outputs = j.outputs[:0]
-	records := tree.NewCursor(l.Mini, &b.key[0])
+	records := record.NewCursor(l.Mini, &b.key[0])
 	for _, high := range append(inside, span.High) {
-		part := index.Span{Low: span.Low, High: b.memory.clone(high)}
+		part := record.Span{Low: span.Low, High: b.memory.Clone(high)}
 		j.outputs = append(j.outputs, b.buildParked(part, &records, cleared == nil || !cleared.Covers(part)))
 		span.Low = part.High
 	}
@@ -89,20 +91,20 @@ func (b *rebuilder) giveUp(j *job, fences [][]byte, cleared *index.Span) (err er
 
 // buildParked makes a leaf of the next records, as far as they are in span. What was only cached is
 // now the only copy, and so dirty.
-func (b *rebuilder) buildParked(span index.Span, from *tree.Cursor, lost bool) tree.Contents {
+func (b *rebuilder) buildParked(span record.Span, from *record.Cursor, lost bool) tree.Contents {
 	out := tree.Contents{Span: span, Parked: true}
-	var records []record
+	var records []pack.Record
 	for ; from.Valid && span.Contains(from.Record.Key); from.Next() {
 		if r := from.Record; lost || !r.Kind.Absent() {
 			r.Key, r.Kind = bytes.Clone(r.Key), r.Kind|minipage.Insert
-			records, out.Disk.HasLarge = append(records, record{Record: r}), out.Disk.HasLarge || tree.HasExtent(&r)
+			records, out.Disk.HasLarge = append(records, pack.Record{Record: r}), out.Disk.HasLarge || tagged.HasExtent(&r)
 		}
 	}
 	if len(records) > 0 {
 		out.Mini = b.buildMini(span, records, nil)
 	}
 	if lost {
-		out.Disk.Location = pagefile.Lost
+		out.Disk.Location = disk.Lost
 	} else if out.Mini != nil {
 		out.Mini.MarkWhole()
 	}

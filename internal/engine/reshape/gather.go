@@ -3,7 +3,9 @@ package reshape
 import (
 	"bytes"
 
+	"github.com/gobftree/go-bftree/internal/disk/pack"
 	"github.com/gobftree/go-bftree/internal/engine/tree"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/minipage"
 )
 
@@ -22,7 +24,7 @@ func (b *rebuilder) gather(j *job) error {
 				return err
 			}
 		}
-		b.gatherLeaf(tree.NewCursor(onDisk, &b.key[0]), tree.NewCursor(l.Mini, &b.key[1]))
+		b.gatherLeaf(record.NewCursor(onDisk, &b.key[0]), record.NewCursor(l.Mini, &b.key[1]))
 		if l.Mini != nil {
 			j.hadTombstones = j.hadTombstones || l.Mini.Tombstones() > 0
 		}
@@ -37,7 +39,7 @@ func (b *rebuilder) gather(j *job) error {
 // appends reports whether all keys of a mini-page lie above those on disk. In the last leaf,
 // that shows ascending keys where an eviction has ended their streak.
 func (b *rebuilder) appends(mini, onDisk minipage.Page) bool {
-	first := tree.NewCursor(mini, &b.key[0])
+	first := record.NewCursor(mini, &b.key[0])
 	if onDisk == nil || !first.Valid {
 		return false
 	}
@@ -46,7 +48,7 @@ func (b *rebuilder) appends(mini, onDisk minipage.Page) bool {
 }
 
 // gatherLeaf is a two-way merge in which the mini-page's record of a key wins.
-func (b *rebuilder) gatherLeaf(disk, mini tree.Cursor) {
+func (b *rebuilder) gatherLeaf(disk, mini record.Cursor) {
 	for disk.Valid || mini.Valid {
 		order := 1
 		if !mini.Valid {
@@ -61,9 +63,9 @@ func (b *rebuilder) gatherLeaf(disk, mini tree.Cursor) {
 			disk.Next()
 		}
 		if r := &next.Record; !r.Kind.Absent() {
-			b.records = append(b.records, record{
-				Record: minipage.Record{Key: b.keys.clone(r.Key), Value: r.Value, Large: r.Large, Heat: r.Heat},
-				cached: order >= 0,
+			b.records = append(b.records, pack.Record{
+				Record: minipage.Record{Key: b.keys.Clone(r.Key), Value: r.Value, Large: r.Large, Heat: r.Heat},
+				Cached: order >= 0,
 			})
 		}
 		next.Next()

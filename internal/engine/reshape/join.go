@@ -3,8 +3,8 @@ package reshape
 import (
 	"bytes"
 
-	"github.com/gobftree/go-bftree/internal/engine/index"
 	"github.com/gobftree/go-bftree/internal/engine/tree"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/minipage"
 )
@@ -38,8 +38,8 @@ func (r *Reshaper) Rebalance(key []byte) {
 	s := tree.NewScratch()
 	defer s.Release()
 	// With no latch held, these fences are only hints.
-	if r.tree.Root().Locate(key, index.Forward, &s.Span); len(s.Span.Low) > 0 {
-		_, stub := r.tree.Root().Locate(bytes.Clone(s.Span.Low), index.Backward, &s.Span)
+	if r.tree.Root().Locate(key, record.Forward, &s.Span); len(s.Span.Low) > 0 {
+		_, stub := r.tree.Root().Locate(bytes.Clone(s.Span.Low), record.Backward, &s.Span)
 		if stub == nil && r.join(s.Span.Low, false) {
 			return
 		}
@@ -61,7 +61,7 @@ func (r *Reshaper) join(key []byte, purge bool) (joined bool) {
 	// The sum counts whole keys, as the prefix shrinks with each leaf added.
 	var sum tree.Weight
 	low := j.span().Low
-	fits := func(l *tree.Leaf, span index.Span) bool {
+	fits := func(l *tree.Leaf, span record.Span) bool {
 		more := l.Weight()
 		sum.Records += more.Records
 		sum.Size += more.Size + more.Records*minipage.CommonPrefix(span.Low, span.High)
@@ -106,7 +106,7 @@ func (b *rebuilder) tighten(j *job) {
 			break
 		}
 		b.tree.Locate(high, &b.located)
-		j.run, j.spans = append(j.run, next), append(j.spans, index.Span{Low: high, High: b.memory.clone(b.located.High)})
+		j.run, j.spans = append(j.run, next), append(j.spans, record.Span{Low: high, High: b.memory.Clone(b.located.High)})
 	}
 	for i := range j.run[1:] {
 		j.run[1+i].Unlatch(tree.Exclusive)

@@ -8,9 +8,9 @@ import (
 	"github.com/gobftree/go-bftree/internal/base/fault"
 	"github.com/gobftree/go-bftree/internal/buffer"
 	"github.com/gobftree/go-bftree/internal/engine/cache"
-	"github.com/gobftree/go-bftree/internal/engine/index"
 	"github.com/gobftree/go-bftree/internal/engine/tree"
 	"github.com/gobftree/go-bftree/internal/engine/valuecache"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/mapping"
 )
 
@@ -61,19 +61,19 @@ func (r *Reshaper) Evict(victims []buffer.Victim) error {
 // was cached. It passes over leaves whose node is not in memory. It stops after a few rounds
 // of I/O or about budget bytes of mini-pages, and returns the key at which to go on, or none at
 // the end.
-func (r *Reshaper) Rewrite(span index.Span, budget int, wanted func(*tree.Leaf) bool) (next []byte, err error) {
+func (r *Reshaper) Rewrite(span record.Span, budget int, wanted func(*tree.Leaf) bool) (next []byte, err error) {
 	b := r.newRebuilder()
 	defer b.finish()
-	var fences index.Span
+	var fences record.Span
 	next = bytes.Clone(span.Low)
 	for seen, cached := 0, 0; seen < 8*mergeBatch && cached <= budget; seen++ {
-		id, stub := r.tree.Root().Locate(next, index.Forward, &fences)
+		id, stub := r.tree.Root().Locate(next, record.Forward, &fences)
 		if stub == nil {
 			var l tree.Leaf
 			if err := b.latchForMerge(&l, id); err != nil {
 				return nil, err
 			}
-			if id, stub = r.tree.Root().Locate(next, index.Forward, &fences); stub != nil || id != l.ID {
+			if id, stub = r.tree.Root().Locate(next, record.Forward, &fences); stub != nil || id != l.ID {
 				l.Unlatch(tree.Exclusive)
 				seen--
 				continue
@@ -94,7 +94,7 @@ func (r *Reshaper) Rewrite(span index.Span, budget int, wanted func(*tree.Leaf) 
 }
 
 // mergeSpan merges the dirty leaves of one index node. What fails stays dirty.
-func (r *Reshaper) mergeSpan(span index.Span) {
+func (r *Reshaper) mergeSpan(span record.Span) {
 	_, _ = r.Rewrite(span, math.MaxInt, (*tree.Leaf).Dirty)
 }
 

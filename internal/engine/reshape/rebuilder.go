@@ -5,10 +5,11 @@ import (
 	"sync"
 
 	"github.com/gobftree/go-bftree/internal/buffer"
-	"github.com/gobftree/go-bftree/internal/disk/pagefile"
+	"github.com/gobftree/go-bftree/internal/disk"
+	"github.com/gobftree/go-bftree/internal/disk/pack"
 	"github.com/gobftree/go-bftree/internal/engine/cache"
-	"github.com/gobftree/go-bftree/internal/engine/index"
 	"github.com/gobftree/go-bftree/internal/engine/tree"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/minipage"
 )
 
@@ -19,24 +20,24 @@ type rebuilder struct {
 	failed    int      // the job whose leaf could not be read
 	underfull [][]byte // a key of each merged leaf that should be rebalanced
 
-	reads  pagefile.ReadBatch
-	writes pagefile.WriteBatch
-	memory arena // for the jobs' fences and mini-pages
+	reads  disk.ReadBatch
+	writes disk.WriteBatch
+	memory pack.Arena // for the jobs' fences and mini-pages
 
 	// These last for one job.
-	records []record
-	keys    arena
-	divider divider
+	records []pack.Record
+	keys    pack.Arena
+	divider pack.Divider
 	filter  tree.FilterBuilder
 
-	located index.Span
+	located record.Span
 	key     [2]minipage.StoredKeyBuffer
 }
 
 // A job turns adjacent leaves, latched exclusively, into output leaves.
 type job struct {
 	run   []tree.Leaf
-	spans []index.Span // of the leaves that run started with
+	spans []record.Span // of the leaves that run started with
 	keep  cache.Retention
 	pack  bool // fill each output to the brim, instead of all evenly
 
@@ -45,14 +46,8 @@ type job struct {
 	outputs       []tree.Contents
 }
 
-func (j *job) span() index.Span {
-	return index.Span{Low: j.spans[0].Low, High: j.spans[len(j.spans)-1].High}
-}
-
-// record is a present record on its way to an output leaf.
-type record struct {
-	minipage.Record
-	cached bool
+func (j *job) span() record.Span {
+	return record.Span{Low: j.spans[0].Low, High: j.spans[len(j.spans)-1].High}
 }
 
 var rebuilders = sync.Pool{New: func() any { return new(rebuilder) }}
@@ -95,36 +90,19 @@ func (b *rebuilder) forgetJobs() {
 	b.jobs, b.memory = b.jobs[:0], b.memory[:0]
 }
 
-// arena hands out memory that is all given back at once.
-type arena []byte
-
-func (a *arena) take(size int) []byte {
-	if cap(*a)-len(*a) < size {
-		*a = make(arena, 0, 2*cap(*a)+size) // What was handed out keeps the old memory.
-	}
-	*a = (*a)[:len(*a)+size]
-	return (*a)[len(*a)-size : len(*a) : len(*a)]
-}
-
-func (a *arena) clone(b []byte) []byte {
-	c := a.take(len(b))
-	copy(c, b)
-	return c
-}
-
 // newJob starts a job with the latched leaf for key.
 func (b *rebuilder) newJob(l *tree.Leaf, key []byte) *job {
 	b.tree.Locate(key, &b.located)
 	b.jobs = slices.Grow(b.jobs, 1)[:len(b.jobs)+1]
 	j := &b.jobs[len(b.jobs)-1]
 	*j = job{run: append(j.run[:0], *l), spans: j.spans[:0], outputs: j.outputs[:0]}
-	j.spans = append(j.spans, index.Span{Low: b.memory.clone(b.located.Low), High: b.memory.clone(b.located.High)})
+	j.spans = append(j.spans, record.Span{Low: b.memory.Clone(b.located.Low), High: b.memory.Clone(b.located.High)})
 	return j
 }
 
 // extend adds the leaves to the right of a job's run for as long as accept agrees. A
 // latched leaf keeps its right neighbour, so the wait for that cannot be part of a cycle.
-func (b *rebuilder) extend(j *job, accept func(*tree.Leaf, index.Span) bool) error {
+func (b *rebuilder) extend(j *job, accept func(*tree.Leaf, record.Span) bool) error {
 	for high := j.span().High; len(high) > 0 && len(j.run) < MaxRun; high = j.span().High {
 		j.run = append(j.run, tree.Leaf{})
 		l := &j.run[len(j.run)-1]
@@ -137,7 +115,7 @@ func (b *rebuilder) extend(j *job, accept func(*tree.Leaf, index.Span) bool) err
 			j.run = j.run[:len(j.run)-1]
 			break
 		}
-		j.spans = append(j.spans, index.Span{Low: high, High: b.memory.clone(b.located.High)})
+		j.spans = append(j.spans, record.Span{Low: high, High: b.memory.Clone(b.located.High)})
 	}
 	return nil
 }
@@ -199,7 +177,7 @@ func (b *rebuilder) rebuildInMemory() error {
 }
 
 // plan reads what the jobs need, divides their records, and has build make each output.
-func (b *rebuilder) plan(build func(*job, *tree.Contents, []record)) error {
+func (b *rebuilder) plan(build func(*job, *tree.Contents, []pack.Record)) error {
 	if err := b.tree.Guard.Err(); err != nil {
 		return err
 	}
@@ -223,13 +201,13 @@ func (b *rebuilder) plan(build func(*job, *tree.Contents, []record)) error {
 		}
 		j.outputs = j.outputs[:0]
 		records, low := b.records, j.span().Low
-		for _, d := range b.divider.divide(records, j.span(), b.tree.Pages.ContentSize(), j.pack || j.streak.Ascending()) {
-			j.outputs = append(j.outputs, tree.Contents{Span: index.Span{Low: low, High: b.memory.clone(d.high)}})
+		for _, d := range b.divider.Divide(records, j.span(), b.tree.Pages.ContentSize(), j.pack || j.streak.Ascending()) {
+			j.outputs = append(j.outputs, tree.Contents{Span: record.Span{Low: low, High: b.memory.Clone(d.High)}})
 			out := &j.outputs[len(j.outputs)-1]
-			if d.count > 0 {
-				build(j, out, records[:d.count])
+			if d.Count > 0 {
+				build(j, out, records[:d.Count])
 			}
-			records, low = records[d.count:], out.Span.High
+			records, low = records[d.Count:], out.Span.High
 		}
 	}
 	return nil

@@ -17,8 +17,8 @@ import (
 	"github.com/gobftree/go-bftree/internal/buffer"
 	"github.com/gobftree/go-bftree/internal/disk/space"
 	"github.com/gobftree/go-bftree/internal/engine/cache"
-	"github.com/gobftree/go-bftree/internal/engine/index"
 	"github.com/gobftree/go-bftree/internal/engine/tree"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/minipage"
 )
@@ -85,7 +85,7 @@ func (r *Reshaper) Pack(from []byte, budget int, allow func(run []tree.Leaf, nee
 	}
 	j.pack = true
 	cached := len(l.Mini)
-	err = b.extend(j, func(next *tree.Leaf, _ index.Span) bool {
+	err = b.extend(j, func(next *tree.Leaf, _ record.Span) bool {
 		cached += len(next.Mini)
 		return len(j.run) == 2 || cached <= budget
 	})

@@ -2,18 +2,12 @@ package reshape_test
 
 import (
 	"bytes"
-	"fmt"
 	"math/rand/v2"
 	"testing"
 
-	"github.com/gobftree/go-bftree/internal/disk/manifest"
-	"github.com/gobftree/go-bftree/internal/disk/space"
 	"github.com/gobftree/go-bftree/internal/engine/cache"
-	"github.com/gobftree/go-bftree/internal/engine/index"
-	"github.com/gobftree/go-bftree/internal/engine/reshape"
-	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/testkit/enginetest"
-	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/minipage"
 )
 
@@ -42,34 +36,9 @@ func TestSplitsStayInMemoryWhileTheBufferHasRoom(t *testing.T) {
 	for i := range 1000 {
 		f.Put(i*389%1000, 100)
 	}
-	if leaves, writes := f.Tree.Counters.Leaves.Load(), f.Tree.Pages.Writes.Load(); leaves < 20 || writes > 0 {
+	if leaves, writes := f.Tree.Counters.Leaves.Load(), f.Tree.Pages.LeafWrites.Load(); leaves < 20 || writes > 0 {
 		t.Errorf("%d leaves took %d writes", leaves, writes)
 	}
-	f.Verify()
-}
-
-func TestThePackerFillsLeavesAcrossFlushes(t *testing.T) {
-	const count = 3000
-	f := enginetest.New(t, enginetest.Options{})
-	builder := manifest.Builder{Pages: f.Tree.Pages, Fanout: enginetest.Fanout, Slots: new(space.Usage)}
-	packer := reshape.NewPacker(&builder)
-	for i := range count {
-		key, value := enginetest.Key(i), fmt.Sprintf("%100d", i)
-		f.Model.Put(key, []byte(value))
-		if packer.Add(minipage.Record{Key: key, Value: []byte(value)}); i%50 == 0 {
-			enginetest.Must(t, packer.Flush(false))
-		}
-		if !bytes.Equal(packer.LastKey(), key) {
-			t.Fatalf("the last key is %s, want %s", packer.LastKey(), key)
-		}
-	}
-	enginetest.Must(t, packer.Flush(true))
-	root, err := builder.Finish()
-	enginetest.Must(t, err)
-	if fill := root.Fill * mapping.FillUnit / root.Leaves; fill < minipage.LeafSize*9/10 {
-		t.Errorf("%d leaves hold %d bytes each", root.Leaves, fill)
-	}
-	enginetest.Must(t, f.Tree.ReplaceAll(root, builder.Slots))
 	f.Verify()
 }
 
@@ -79,18 +48,18 @@ func TestAnIsolatedRecordSurvivesACheckpoint(t *testing.T) {
 	f := enginetest.New(t, enginetest.Options{})
 	// The deletes leave an empty leaf between two long fences that share no prefix.
 	for _, step := range []string{"+a0", "+a1", "+a2", "+z0", "+z1", "+z2", "-a2", "-z0", "-a1", "-z1", "+m0"} {
-		op := batch.Op{Kind: batch.Delete, Key: append(bytes.Repeat([]byte{step[1]}, size-1), step[2])}
+		op := record.Op{Kind: record.Delete, Key: append(bytes.Repeat([]byte{step[1]}, size-1), step[2])}
 		f.Model.Delete(op.Key)
 		if step[0] == '+' {
-			op.Kind, op.Value = batch.Put, make([]byte, minipage.MaxInline-size)
+			op.Kind, op.Value = record.Put, make([]byte, minipage.MaxInline-size)
 			f.Model.Put(op.Key, op.Value)
 		}
 		_, err := f.Write(op)
 		enginetest.Must(t, err)
 		f.MergeAll()
 	}
-	var span index.Span
-	if f.Tree.Root().Locate(bytes.Repeat([]byte("m"), size), index.Forward, &span); len(span.Low) != size+1 {
+	var span record.Span
+	if f.Tree.Root().Locate(bytes.Repeat([]byte("m"), size), record.Forward, &span); len(span.Low) != size+1 {
 		t.Fatalf("the record was not isolated: the next fence has %d bytes", len(span.Low))
 	}
 	f.Reopen(enginetest.Options{}).Verify()
@@ -109,12 +78,12 @@ func TestOverwritesPackTheLeavesThatInsertsLeft(t *testing.T) {
 			t.Errorf("size %d: %d joins while the leaves grew", size, joins)
 		}
 		f.MergeAll()
-		leaves, reads := counters.Leaves.Load(), f.Tree.Pages.Reads.Load()
+		leaves, reads := counters.Leaves.Load(), f.Tree.Pages.LeafReads.Load()
 		for range 4 * keys {
 			f.Put(random.IntN(keys), size)
 		}
-		if now := counters.Leaves.Load(); wantJoins && now > leaves*9/10 || f.Tree.Pages.Reads.Load()-reads > 4*keys {
-			t.Errorf("size %d: %d leaves became %d, in %d reads", size, leaves, now, f.Tree.Pages.Reads.Load()-reads)
+		if now := counters.Leaves.Load(); wantJoins && now > leaves*9/10 || f.Tree.Pages.LeafReads.Load()-reads > 4*keys {
+			t.Errorf("size %d: %d leaves became %d, in %d reads", size, leaves, now, f.Tree.Pages.LeafReads.Load()-reads)
 		}
 		f.Verify()
 	}

@@ -4,17 +4,18 @@ import (
 	"bytes"
 	"slices"
 
-	"github.com/gobftree/go-bftree/internal/disk/manifest"
+	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/disk/space"
 	"github.com/gobftree/go-bftree/internal/engine/cut"
 	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/minipage"
 )
 
 // WrittenIndex is the index of a checkpoint.
 type WrittenIndex struct {
-	Root index.Ref
+	Root disk.NodeRef
 	// InUse is the slots of the checkpoint, and any that were live beside the tree's.
 	InUse *space.Usage
 	// Changes is the bytes of dirty records that were written.
@@ -43,17 +44,17 @@ type indexWriter struct {
 	// released after the checkpoint's epoch, yet the checkpoint does not refer to them.
 	replaced []mapping.Slot
 	changes  int
-	memory   [index.MaxFanout][]byte // for the dirty records of a node's leaves
-	entries  [index.MaxFanout]manifest.Entry
+	memory   [disk.MaxFanout][]byte // for the dirty records of a node's leaves
+	entries  [disk.MaxFanout]disk.Entry
 }
 
 // write brings a subtree on disk up to date. The parent of the root is nil.
-func (w *indexWriter) write(n, parent *index.Node) (ref index.Ref, err error) {
+func (w *indexWriter) write(n, parent *index.Node) (ref disk.NodeRef, err error) {
 	if stub := n.Stub(); stub != nil {
 		return *stub, nil
 	}
 	t, c := w.tree, w.checkpoint
-	onDisk := manifest.Node{Height: uint8(n.Height()), Born: c.Epoch}
+	onDisk := disk.Node{Height: uint8(n.Height()), Born: c.Epoch}
 	var changed mapping.Epoch
 	for _, id := range n.Leaves() {
 		var l Leaf
@@ -66,7 +67,7 @@ func (w *indexWriter) write(n, parent *index.Node) (ref index.Ref, err error) {
 			if ref, err = w.write(child.Node, n); err != nil {
 				return ref, err
 			}
-			onDisk.Entries = append(onDisk.Entries, manifest.Entry{Low: child.Low, Child: ref})
+			onDisk.Entries = append(onDisk.Entries, disk.Entry{Low: child.Low, Child: ref})
 		}
 	}
 
@@ -79,16 +80,16 @@ func (w *indexWriter) write(n, parent *index.Node) (ref index.Ref, err error) {
 	if err := w.addLeaves(&onDisk, n); err != nil {
 		return ref, err
 	}
-	stored, err := manifest.WriteNode(t.Pages, &onDisk)
+	ref, err = t.Pages.WriteNode(&onDisk)
 	if err != nil {
 		return ref, t.Guard.Fail(err)
 	}
-	w.replace(n, parent, stored)
-	return stored.Ref, nil
+	w.replace(n, parent, index.StoredAs(ref, &onDisk))
+	return ref, nil
 }
 
 // addLeaves adds the leaves of n, if it is a bottom node.
-func (w *indexWriter) addLeaves(onDisk *manifest.Node, n *index.Node) error {
+func (w *indexWriter) addLeaves(onDisk *disk.Node, n *index.Node) error {
 	if n.Leaves() == nil {
 		return nil
 	}
@@ -106,8 +107,8 @@ func (w *indexWriter) addLeaves(onDisk *manifest.Node, n *index.Node) error {
 	return nil
 }
 
-func addLeaf(onDisk *manifest.Node, low []byte, state cut.State, changes minipage.Page) {
-	onDisk.Entries = append(onDisk.Entries, manifest.Entry{Low: low, Leaf: state.Disk, Born: state.Born, Changes: changes})
+func addLeaf(onDisk *disk.Node, low []byte, state cut.State, changes minipage.Page) {
+	onDisk.Entries = append(onDisk.Entries, disk.Entry{Low: low, Leaf: state.Disk, Born: state.Born, Changes: changes})
 	onDisk.Changed = max(onDisk.Changed, state.Changed)
 }
 
@@ -132,15 +133,15 @@ func (w *indexWriter) replace(n, parent *index.Node, stored index.Stored) {
 
 // ChangedSpans returns, in order, spans that cover the bottom nodes which differ from their copies
 // on disk. It may miss changes that are made meanwhile.
-func (t *Tree) ChangedSpans() []index.Span { return t.appendChanged(nil, t.Root(), index.Span{}) }
+func (t *Tree) ChangedSpans() []record.Span { return t.appendChanged(nil, t.Root(), record.Span{}) }
 
-func (t *Tree) appendChanged(spans []index.Span, n *index.Node, span index.Span) []index.Span {
+func (t *Tree) appendChanged(spans []record.Span, n *index.Node, span record.Span) []record.Span {
 	switch {
 	case n.Stub() != nil:
 	case n.Leaves() == nil:
 		children := n.Children()
 		for i, child := range children {
-			part := index.Span{Low: child.Low, High: span.High}
+			part := record.Span{Low: child.Low, High: span.High}
 			if i+1 < len(children) {
 				part.High = children[i+1].Low
 			}
@@ -194,7 +195,7 @@ func (t *Tree) RelocateNodes(key []byte, wanted func(*index.Stored) bool) (high 
 
 // highFence returns the high fence of a bottom node of the live index.
 func (t *Tree) highFence(n *index.Node) []byte {
-	var last index.Span
+	var last record.Span
 	children := n.Children()
 	t.Locate(children[len(children)-1].Low, &last)
 	return last.High

@@ -2,10 +2,10 @@ package tree
 
 import (
 	"github.com/gobftree/go-bftree/internal/base/atomic"
-	"github.com/gobftree/go-bftree/internal/disk/manifest"
+	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/disk/space"
 	"github.com/gobftree/go-bftree/internal/engine/cut"
-	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/record"
 )
 
 // Cuts returns the registry of cuts. Take a cut with the methods of Tree.
@@ -44,7 +44,7 @@ func (t *Tree) ReleaseCut(c *cut.Cut) {
 type View struct {
 	Cut *cut.Cut
 	// last is the bottom node that was last read from disk for the cut alone.
-	last atomic.Pointer[manifest.Node]
+	last atomic.Pointer[disk.Node]
 }
 
 // AcquireAt is AcquireFrom for the leaf as a view sees it, which may lie in past.
@@ -52,7 +52,7 @@ type View struct {
 // Where the cut's index has a stub, the leaf had no id at the cut, and so has no history.
 // But the live leaf serves if it has not changed, and otherwise the cut still pins the
 // nodes that the stub stood for.
-func (t *Tree) AcquireAt(l *Leaf, v *View, from []byte, direction index.Direction, span *index.Span, past *cut.Past) (err error) {
+func (t *Tree) AcquireAt(l *Leaf, v *View, from []byte, direction record.Direction, span *record.Span, past *cut.Past) (err error) {
 	id, stub := v.Cut.Root.Locate(from, direction, span)
 	if stub == nil {
 		if err := t.AcquireID(l, id); err != nil {
@@ -73,7 +73,7 @@ func (t *Tree) AcquireAt(l *Leaf, v *View, from []byte, direction index.Directio
 
 // Rewind makes a latched leaf show what a cut sees. The cut's index gave its id and span.
 // The result lies in past.
-func (l *Leaf) Rewind(c *cut.Cut, span index.Span, past *cut.Past) error {
+func (l *Leaf) Rewind(c *cut.Cut, span record.Span, past *cut.Past) error {
 	if c.Sees(l.ForCut()) {
 		return nil
 	}
@@ -83,15 +83,15 @@ func (l *Leaf) Rewind(c *cut.Cut, span index.Span, past *cut.Past) error {
 }
 
 // rewindFromDisk makes l show the first leaf of a walk, below a stub of the view's index.
-func (t *Tree) rewindFromDisk(l *Leaf, v *View, from []byte, direction index.Direction, span *index.Span) (err error) {
+func (t *Tree) rewindFromDisk(l *Leaf, v *View, from []byte, direction record.Direction, span *record.Span) (err error) {
 	node := v.last.Load()
 	if node == nil || node.Locate(from, direction) < 0 {
 		_, stub := v.Cut.Root.Locate(from, direction, span)
 		fences := *span
-		for node, err = manifest.ReadNode(t.Pages, *stub.Stub(), fences); err == nil && node.Height > 1; {
+		for node, err = t.Pages.ReadNode(*stub.Stub(), fences); err == nil && node.Height > 1; {
 			i := node.Locate(from, direction)
 			fences = node.SpanOf(i)
-			node, err = manifest.ReadNode(t.Pages, node.Entries[i].Child, fences)
+			node, err = t.Pages.ReadNode(node.Entries[i].Child, fences)
 		}
 		if err != nil {
 			return DamageIn(fences, err)

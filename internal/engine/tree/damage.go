@@ -6,8 +6,9 @@ import (
 	"fmt"
 
 	"github.com/gobftree/go-bftree/internal/base/fault"
-	"github.com/gobftree/go-bftree/internal/disk/pagefile"
+	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/record/keyspace"
 	"github.com/gobftree/go-bftree/mapping"
 )
@@ -17,10 +18,10 @@ import (
 // read, and any key for which it has no record gives ErrCorrupt. A range delete ends it.
 
 // Lost reports whether the records that the leaf had on disk are lost.
-func (l *Leaf) Lost() bool { return l.disk.Location == pagefile.Lost }
+func (l *Leaf) Lost() bool { return l.disk.Location == disk.Lost }
 
 // DamageIn adds to an ErrCorrupt the keys that it concerns. It returns any other err as it is.
-func DamageIn(span index.Span, err error) error {
+func DamageIn(span record.Span, err error) error {
 	if !errors.Is(err, fault.ErrCorrupt) {
 		return err
 	}
@@ -32,7 +33,7 @@ func DamageAt(key []byte, err error) error {
 	if err == nil || !errors.Is(err, fault.ErrCorrupt) {
 		return err
 	}
-	return DamageIn(index.Span{Low: bytes.Clone(key), High: append(bytes.Clone(key), 0)}, err)
+	return DamageIn(record.Span{Low: bytes.Clone(key), High: append(bytes.Clone(key), 0)}, err)
 }
 
 // GiveUpNode puts one lost leaf in the place of the subtree for key, if its node is damaged. The
@@ -61,7 +62,7 @@ func (t *Tree) GiveUpNode(key []byte) error {
 	t.Guard.Logger.Warn("a damaged index node was given up", "error", damage)
 	t.Leaks.Add(1)
 	t.cuts.AddLeaf(l.ForCut())
-	t.fill(&l, &Contents{Disk: mapping.Leaf{Location: pagefile.Lost}}, t.cuts.Epoch())
+	t.fill(&l, &Contents{Disk: mapping.Leaf{Location: disk.Lost}}, t.cuts.Epoch())
 	node := index.NewNode([]index.Child{{Low: stub.Low(), Leaf: l.ID}})
 	for node.Height() < stub.Height() {
 		node = index.NewNode([]index.Child{{Low: stub.Low(), Node: node}})

@@ -3,9 +3,11 @@ package tree
 import (
 	"bytes"
 
-	"github.com/gobftree/go-bftree/internal/disk/pagefile"
+	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/disk/space"
 	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/record"
+	"github.com/gobftree/go-bftree/internal/record/tagged"
 	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/minipage"
 )
@@ -35,10 +37,10 @@ func (t *Tree) Set(l *Leaf, e Edit, r *minipage.Record) {
 		r.Heat = l.Mini.Entry(e.index).Heat() // Only reads add heat.
 	}
 	l.Mini.Set(e.index, e.found, r)
-	if HasExtent(r) {
+	if tagged.HasExtent(r) {
 		ref := ExtentOf(r)
 		l.disk.HasLarge = true
-		t.Counters.ValueSlots.Add(t.Slots.Commit(ref.Run(), e.epoch))
+		t.Counters.ValueSlots.Add(t.Slots.Commit(disk.RunOf(ref), e.epoch))
 	}
 	t.describe(l)
 }
@@ -64,7 +66,7 @@ func (t *Tree) Restore(l *Leaf, changes minipage.Page) {
 
 // Contents is what a leaf is to hold.
 type Contents struct {
-	Span    index.Span
+	Span    record.Span
 	Disk    mapping.Leaf  // with a reserved slot, or none
 	Written minipage.Page // the page in that slot
 	// Mini is copied to Block. Without a block, the leaf gets no mini-page, unless it is Parked.
@@ -93,7 +95,7 @@ func (t *Tree) FreeLeaf(l *Leaf) {
 // same keys. The first len(old) leaves of run are those leaves, and old has their fences.
 // If contents is longer, the rest of run comes from NewLeaf. All of run is latched
 // exclusively. Old leaves that are left over end up empty, and out of the index.
-func (t *Tree) Replace(run []Leaf, old []index.Span, contents []Contents) {
+func (t *Tree) Replace(run []Leaf, old []record.Span, contents []Contents) {
 	t.moveTierEntries(run, old, contents)
 	if len(run) == 1 {
 		t.fill(&run[0], &contents[0], t.cuts.PreserveLeaf(run[0].ForCut()))
@@ -117,7 +119,7 @@ func (t *Tree) Replace(run []Leaf, old []index.Span, contents []Contents) {
 			t.fill(l, &Contents{}, t.cuts.Epoch())
 		}
 	}
-	span := index.Span{Low: contents[0].Span.Low, High: contents[len(contents)-1].Span.High}
+	span := record.Span{Low: contents[0].Span.Low, High: contents[len(contents)-1].Span.High}
 	t.publishLocked(t.structure.editor.Replace(t.root.Load(), span, leaves))
 	t.Counters.Leaves.Add(int64(len(contents) - len(old)))
 }
@@ -125,7 +127,7 @@ func (t *Tree) Replace(run []Leaf, old []index.Span, contents []Contents) {
 // fill gives new contents to a leaf that has been preserved in epoch.
 func (t *Tree) fill(l *Leaf, c *Contents, epoch mapping.Epoch) {
 	old := *l.disk
-	had, has := pagefile.SlotsAt(old.Location), pagefile.SlotsAt(c.Disk.Location)
+	had, has := disk.SlotsAt(old.Location), disk.SlotsAt(c.Disk.Location)
 	if had != 0 {
 		t.Slots.Release(space.One(old.Slot), l.entry.Born(), epoch)
 		t.observePendingFree()
@@ -153,9 +155,9 @@ func (t *Tree) fill(l *Leaf, c *Contents, epoch mapping.Epoch) {
 
 // ReplaceAll puts a tree that has been written to reserved slots in the place of the present
 // one, which holds no key of a user. The caller has entered the guard.
-func (t *Tree) ReplaceAll(root index.Ref, slots *space.Usage) error {
+func (t *Tree) ReplaceAll(root disk.NodeRef, slots *space.Usage) error {
 	var old []Leaf
-	var span index.Span
+	var span record.Span
 	for from := []byte(nil); len(old) == 0 || len(from) > 0; from = append(from[:0], span.High...) {
 		var l Leaf
 		if err := t.Latch(&l, from, Exclusive); err != nil {

@@ -7,6 +7,7 @@ import (
 	"github.com/gobftree/go-bftree/internal/base/cpu"
 	"github.com/gobftree/go-bftree/internal/base/fault"
 	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/mapping"
 )
 
@@ -39,7 +40,7 @@ func (t *Tree) Acquire(l *Leaf, key []byte, m Mode) error {
 
 // AcquireFrom latches, shared, the first leaf of a walk, and writes its fences to span: see
 // index.Node.Locate. The caller holds no latch.
-func (t *Tree) AcquireFrom(l *Leaf, from []byte, direction index.Direction, span *index.Span) error {
+func (t *Tree) AcquireFrom(l *Leaf, from []byte, direction record.Direction, span *record.Span) error {
 	for first := true; ; first = false {
 		stub := t.descendFrom(l, from, direction, span)
 		if stub == nil {
@@ -82,12 +83,12 @@ func (t *Tree) LatchEach(keys [][]byte) error {
 
 // LatchLoaded is LatchEach for the leaves of span. It passes over those whose node is not in memory,
 // in which no write can be in progress.
-func (t *Tree) LatchLoaded(span index.Span) error {
+func (t *Tree) LatchLoaded(span record.Span) error {
 	s := NewScratch()
 	defer s.Release()
 	for from := span.Low; ; from = s.Page {
 		var l Leaf
-		if t.descendFrom(&l, from, index.Forward, &s.Span) == nil {
+		if t.descendFrom(&l, from, record.Forward, &s.Span) == nil {
 			if err := t.admit(&l, Shared); err != nil {
 				return err
 			}
@@ -159,7 +160,7 @@ func (l *Leaf) Unlatch(m Mode) {
 
 // Locate writes the fences of the leaf for key to span. The caller holds that leaf's
 // latch.
-func (t *Tree) Locate(key []byte, span *index.Span) { t.root.Load().Locate(key, index.Forward, span) }
+func (t *Tree) Locate(key []byte, span *record.Span) { t.root.Load().Locate(key, record.Forward, span) }
 
 // descend takes the latch of the leaf for key, or returns the stub that stands in the way.
 // The leaf may split, be joined or be evicted while we wait, so if the index has changed
@@ -182,7 +183,7 @@ func (t *Tree) descend(l *Leaf, key []byte, m Mode) (stub *index.Node) {
 }
 
 // descendFrom is descend for a walk.
-func (t *Tree) descendFrom(l *Leaf, from []byte, direction index.Direction, span *index.Span) (stub *index.Node) {
+func (t *Tree) descendFrom(l *Leaf, from []byte, direction record.Direction, span *record.Span) (stub *index.Node) {
 	root := t.root.Load()
 	id, stub := root.Locate(from, direction, span)
 	for ; stub == nil; l.Unlatch(Shared) {

@@ -4,7 +4,7 @@ import (
 	"bytes"
 
 	"github.com/gobftree/go-bftree/internal/buffer"
-	"github.com/gobftree/go-bftree/internal/disk/manifest"
+	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/engine/cuckoo"
 	"github.com/gobftree/go-bftree/internal/engine/cut"
 	"github.com/gobftree/go-bftree/mapping"
@@ -48,7 +48,7 @@ func (l *Leaf) CopyChanges() minipage.Page {
 
 // OnDisk returns a leaf of a node that has been read from disk. It needs no latch, and is
 // only to be read.
-func OnDisk(e *manifest.Entry) Leaf { return Leaf{Mini: e.Changes, Past: true, disk: &e.Leaf} }
+func OnDisk(e *disk.Entry) Leaf { return Leaf{Mini: e.Changes, Past: true, disk: &e.Leaf} }
 
 // Copy returns a copy of the leaf that needs no latch, and that is only to be read.
 func (l *Leaf) Copy() Leaf {

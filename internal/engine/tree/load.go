@@ -1,9 +1,10 @@
 package tree
 
 import (
-	"github.com/gobftree/go-bftree/internal/disk/manifest"
+	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/disk/space"
 	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/mapping"
 )
 
@@ -20,11 +21,11 @@ func (t *Tree) load(stub *index.Node, mayEvict bool) error {
 		t.pager.Unlock()
 	}
 
-	var span index.Span
-	if _, found := t.root.Load().Locate(stub.Low(), index.Forward, &span); found != stub {
+	var span record.Span
+	if _, found := t.root.Load().Locate(stub.Low(), record.Forward, &span); found != stub {
 		return nil
 	}
-	onDisk, err := manifest.ReadNode(t.Pages, *stub.Stub(), span)
+	onDisk, err := t.Pages.ReadNode(*stub.Stub(), span)
 	if err != nil {
 		if !t.root.Load().Has(stub) {
 			return nil // Somebody else has loaded the node, and its slots have been reused.
@@ -56,8 +57,8 @@ func (t *Tree) load(stub *index.Node, mayEvict bool) error {
 }
 
 // loadChildren makes stubs of a node's children, or gives its leaves ids.
-func (t *Tree) loadChildren(onDisk *manifest.Node, changed mapping.Epoch) ([]index.Child, error) {
-	children, ids := make([]index.Child, len(onDisk.Entries)), make([]mapping.PageID, 0, index.MaxFanout)
+func (t *Tree) loadChildren(onDisk *disk.Node, changed mapping.Epoch) ([]index.Child, error) {
+	children, ids := make([]index.Child, len(onDisk.Entries)), make([]mapping.PageID, 0, disk.MaxFanout)
 	for i := range onDisk.Entries {
 		e := &onDisk.Entries[i]
 		if children[i].Low = e.Low; onDisk.Height > 1 {

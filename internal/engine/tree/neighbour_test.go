@@ -8,9 +8,8 @@ import (
 	"testing"
 
 	"github.com/gobftree/go-bftree/internal/base/ablate"
-	"github.com/gobftree/go-bftree/internal/engine/index"
 	"github.com/gobftree/go-bftree/internal/engine/tree"
-	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/store"
 )
 
@@ -30,11 +29,11 @@ func TestTheRightNeighbourOfALatchedLeafKeepsItsID(t *testing.T) {
 	succeed(err)
 	defer func() { succeed(s.Close()) }()
 	for i := range 100 {
-		succeed(s.Engine.Install(batch.Op{Kind: batch.Put, Key: fmt.Appendf(nil, "%03d", i), Value: make([]byte, 1000)}, false))
+		succeed(s.Engine.Install(record.Op{Kind: record.Put, Key: fmt.Appendf(nil, "%03d", i), Value: make([]byte, 1000)}, false))
 	}
 
 	tr, loads := s.Engine.Tree, 0
-	var span index.Span
+	var span record.Span
 	for key := []byte("000"); len(key) > 0; key = bytes.Clone(span.High) {
 		var left, right tree.Leaf
 		succeed(tr.Latch(&left, key, tree.Exclusive))

@@ -3,10 +3,11 @@ package tree
 import (
 	"github.com/gobftree/go-bftree/internal/base/atomic"
 	"github.com/gobftree/go-bftree/internal/base/lock"
-	"github.com/gobftree/go-bftree/internal/disk/manifest"
+	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/disk/space"
 	"github.com/gobftree/go-bftree/internal/engine/cut"
 	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/mapping"
 )
 
@@ -29,7 +30,7 @@ type pager struct {
 	lock.Mutex[lock.Pager]
 	hand     []byte // the key at which the next sweep starts
 	borrowed int64
-	merge    func(index.Span)
+	merge    func(record.Span)
 }
 
 func (p *pager) resize() {
@@ -55,7 +56,7 @@ func (t *Tree) MemoryChanged() { t.pager.resize() }
 // MergeBeforeEviction sets the function that merges the dirty records of a node before the
 // node is written and evicted. Otherwise those records would pile up in the node, which is
 // read and written whole. It must be called before the tree is used.
-func (t *Tree) MergeBeforeEviction(merge func(index.Span)) { t.pager.merge = merge }
+func (t *Tree) MergeBeforeEviction(merge func(record.Span)) { t.pager.merge = merge }
 
 const (
 	// idMemory is the bytes for an id in the page table and in the arrays beside it.
@@ -119,7 +120,7 @@ func (t *Tree) evict(n *index.Node) {
 		return
 	}
 	if t.pager.merge != nil && anyDirty(leaves) {
-		span := index.Span{Low: n.Low(), High: t.highFence(n)}
+		span := record.Span{Low: n.Low(), High: t.highFence(n)}
 		unlatchAll(leaves)
 		t.pager.merge(span)
 		if leaves, ok = t.tryLatchAll(n); !ok {
@@ -199,15 +200,16 @@ func (t *Tree) writeAndEvict(n *index.Node, leaves []Leaf) bool {
 	if t.Guard.Err() != nil {
 		return false
 	}
-	onDisk := manifest.Node{Height: uint8(n.Height()), Born: t.cuts.Epoch()}
+	onDisk := disk.Node{Height: uint8(n.Height()), Born: t.cuts.Epoch()}
 	for i, child := range n.Children() {
 		if child.Node != nil {
-			onDisk.Entries = append(onDisk.Entries, manifest.Entry{Low: child.Low, Child: *child.Node.Stub()})
+			onDisk.Entries = append(onDisk.Entries, disk.Entry{Low: child.Low, Child: *child.Node.Stub()})
 		} else {
 			addLeaf(&onDisk, child.Low, cut.StateOf(leaves[i].ForCut()), leaves[i].CopyChanges())
 		}
 	}
-	stored, err := manifest.WriteNode(t.Pages, &onDisk)
+	ref, err := t.Pages.WriteNode(&onDisk)
+	stored := index.StoredAs(ref, &onDisk)
 	if err != nil {
 		_ = t.Guard.Fail(err) // The next write reports it.
 		return false
@@ -229,7 +231,7 @@ func (t *Tree) writeAndEvict(n *index.Node, leaves []Leaf) bool {
 }
 
 // unloadLocked replaces a node with a stub for ref, and frees its leaves' ids.
-func (t *Tree) unloadLocked(n *index.Node, ref index.Ref, leaves []Leaf, sameCopy bool) {
+func (t *Tree) unloadLocked(n *index.Node, ref disk.NodeRef, leaves []Leaf, sameCopy bool) {
 	for i := range leaves {
 		t.cuts.UnloadLeaf(leaves[i].ForCut())
 		t.dropFromTier(&leaves[i])

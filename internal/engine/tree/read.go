@@ -1,9 +1,9 @@
 package tree
 
 import (
-	"github.com/gobftree/go-bftree/internal/disk/pagefile"
+	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/engine/fasttier"
-	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/minipage"
 )
 
@@ -37,7 +37,7 @@ func (t *Tree) ReadRecord(l *Leaf, key []byte, ahead *ReadAhead, s *Scratch) (r 
 }
 
 // ReadForScan is ReadLeaf for a user's iterator, whose leaves the fast tier may hold.
-func (t *Tree) ReadForScan(l *Leaf, span index.Span, ahead *ReadAhead, s *Scratch) (minipage.Page, error) {
+func (t *Tree) ReadForScan(l *Leaf, span record.Span, ahead *ReadAhead, s *Scratch) (minipage.Page, error) {
 	if t.tier != nil {
 		if page := t.tier.Scan(l.forTier(span), ahead.fromTier(), s.slot); page != nil {
 			return page, nil
@@ -52,13 +52,13 @@ func (t *Tree) ReadForScan(l *Leaf, span index.Span, ahead *ReadAhead, s *Scratc
 
 // ReadLeaf returns the page in a latched leaf's slot, whose fences must be span. It
 // takes the page from ahead, which may be nil, or else reads it into s.
-func (t *Tree) ReadLeaf(l *Leaf, span index.Span, ahead *ReadAhead, s *Scratch) (page minipage.Page, err error) {
+func (t *Tree) ReadLeaf(l *Leaf, span record.Span, ahead *ReadAhead, s *Scratch) (page minipage.Page, err error) {
 	if ahead != nil {
 		// A read made without the latch may have met a reused slot: then read again.
 		page, _ = t.Pages.Lookup(&ahead.leaves, l.disk.Location)
 	}
 	if page == nil {
-		if page, err = t.Pages.Read(l.disk.Location, s.slot); err != nil {
+		if page, err = t.Pages.ReadLeaf(l.disk.Location, s.slot); err != nil {
 			return nil, DamageIn(span, err)
 		}
 	}
@@ -66,7 +66,7 @@ func (t *Tree) ReadLeaf(l *Leaf, span index.Span, ahead *ReadAhead, s *Scratch) 
 }
 
 // CheckFences checks that the page read from a leaf's slot has the fences span.
-func (t *Tree) CheckFences(l *Leaf, page minipage.Page, span index.Span) error {
+func (t *Tree) CheckFences(l *Leaf, page minipage.Page, span record.Span) error {
 	if !page.HasFences(span.Low, span.High) {
 		return DamageIn(span, t.Pages.Corrupt(l.disk.Slot, "the leaf's fences differ from the index"))
 	}
@@ -76,7 +76,7 @@ func (t *Tree) CheckFences(l *Leaf, page minipage.Page, span index.Span) error {
 // ReadAhead is pages that are read together, before they are needed and with no
 // latch held. Its zero value is empty.
 type ReadAhead struct {
-	leaves pagefile.ReadBatch
+	leaves disk.ReadBatch
 	tier   fasttier.Batch
 }
 

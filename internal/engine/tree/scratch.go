@@ -1,20 +1,19 @@
 package tree
 
 import (
-	"slices"
 	"sync"
 
 	"github.com/gobftree/go-bftree/internal/disk/space"
 	"github.com/gobftree/go-bftree/internal/engine/cuckoo"
 	"github.com/gobftree/go-bftree/internal/engine/cut"
-	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/vfs"
 	"github.com/gobftree/go-bftree/minipage"
 )
 
 // Scratch is the working memory of an operation on one leaf.
 type Scratch struct {
-	Span   index.Span
+	Span   record.Span
 	Past   cut.Past
 	Page   []byte // for a page that is put together
 	Key    minipage.StoredKeyBuffer
@@ -46,20 +45,6 @@ func (s *Scratch) Trade(page minipage.Page, slot *[]byte) bool {
 	return true
 }
 
-// Resize returns memory with that length, and whatever contents.
-func Resize(memory []byte, size int) []byte { return slices.Grow(memory[:0], size)[:size] }
-
-// Combine returns, in *memory, all records of a leaf: those of its page on disk, as
-// changed by mini, which may be nil.
-func Combine(memory *[]byte, onDisk, mini minipage.Page) minipage.Page {
-	size := onDisk.Used()
-	if mini != nil {
-		size += mini.Used()
-	}
-	*memory = Resize(*memory, size)
-	return minipage.Overlay(*memory, onDisk, mini)
-}
-
 // FilterBuilder makes cuckoo filters, in memory that it reuses.
 type FilterBuilder struct {
 	hashes []cuckoo.Hash
@@ -73,32 +58,4 @@ func (b *FilterBuilder) Add(key []byte) { b.hashes = append(b.hashes, cuckoo.Has
 func (b *FilterBuilder) Build() []byte {
 	b.filter, b.hashes = cuckoo.Build(b.filter, b.hashes), b.hashes[:0]
 	return b.filter
-}
-
-// Cursor steps through the records of a page.
-type Cursor struct {
-	Record minipage.Record
-	Valid  bool
-
-	page minipage.Page
-	key  *minipage.StoredKeyBuffer
-	next int
-}
-
-// NewCursor returns a cursor at the first record of page, which may be nil.
-func NewCursor(page minipage.Page, key *minipage.StoredKeyBuffer) Cursor {
-	c := Cursor{page: page, key: key}
-	if page != nil {
-		copy(key[:], page.Prefix())
-		c.Next()
-	}
-	return c
-}
-
-// Next moves to the next record.
-func (c *Cursor) Next() {
-	if c.Valid = c.next < c.page.Len(); c.Valid {
-		c.Record = c.page.DecodeRecord(c.next, c.key)
-		c.next++
-	}
 }

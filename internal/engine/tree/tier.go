@@ -3,9 +3,9 @@ package tree
 import (
 	"log/slog"
 
-	"github.com/gobftree/go-bftree/internal/disk/pagefile"
+	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/engine/fasttier"
-	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/vfs"
 	"github.com/gobftree/go-bftree/minipage"
 )
@@ -22,14 +22,14 @@ func (t *Tree) AddTier(file vfs.PageFile, size int64, logger *slog.Logger) *fast
 	return t.tier
 }
 
-func (l *Leaf) forTier(span index.Span) fasttier.Leaf {
+func (l *Leaf) forTier(span record.Span) fasttier.Leaf {
 	return fasttier.Leaf{ID: l.ID, At: l.disk.Location, Span: span}
 }
 
 // Demote offers the tier the warm records of a mini-page that is about to lose heat
 // or be evicted.
 func (t *Tree) Demote(l *Leaf) {
-	if t.tier != nil && pagefile.SlotsAt(l.disk.Location) != 0 {
+	if t.tier != nil && disk.SlotsAt(l.disk.Location) != 0 {
 		t.tier.RecordCachedUses(l.ID, l.disk.Location, l.Mini)
 	}
 }
@@ -43,7 +43,7 @@ func (t *Tree) dropFromTier(l *Leaf) {
 
 // moveTierEntries hands what the tier holds of the old leaves of a Replace over to
 // the leaves that take their records.
-func (t *Tree) moveTierEntries(run []Leaf, old []index.Span, contents []Contents) {
+func (t *Tree) moveTierEntries(run []Leaf, old []record.Span, contents []Contents) {
 	if t.tier == nil {
 		return
 	}

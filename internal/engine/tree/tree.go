@@ -22,11 +22,9 @@ import (
 	"github.com/gobftree/go-bftree/internal/base/life"
 	"github.com/gobftree/go-bftree/internal/base/lock"
 	"github.com/gobftree/go-bftree/internal/base/sched"
-	"github.com/gobftree/go-bftree/internal/base/trigger"
 	"github.com/gobftree/go-bftree/internal/buffer"
-	"github.com/gobftree/go-bftree/internal/disk/pagefile"
+	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/disk/space"
-	"github.com/gobftree/go-bftree/internal/disk/valuefile"
 	"github.com/gobftree/go-bftree/internal/engine/cut"
 	"github.com/gobftree/go-bftree/internal/engine/fasttier"
 	"github.com/gobftree/go-bftree/internal/engine/idmap"
@@ -40,16 +38,15 @@ import (
 type Config struct {
 	Guard  *life.Guard
 	Buffer buffer.Manager
-	// Pages and Values take their slots from Slots.
+	// Pages takes its slots from Slots.
 	Slots   *space.Map
-	Pages   *pagefile.File
-	Values  *valuefile.File
+	Pages   *disk.File
 	Scratch cut.Scratch
 	// Fanout is the most children that an index node is given.
 	Fanout      int
 	IndexMemory IndexMemory
 	// PendingFreeLimit observes the bytes that the next checkpoint will free.
-	PendingFreeLimit *trigger.Limit
+	PendingFreeLimit *life.Limit
 }
 
 // Tree is the leaves and their index.
@@ -98,7 +95,7 @@ type Counters struct {
 }
 
 // New returns the tree of a checkpoint, whose root may be zero. It reads nothing yet.
-func New(config Config, checkpoint mapping.Epoch, root index.Ref) (*Tree, error) {
+func New(config Config, checkpoint mapping.Epoch, root disk.NodeRef) (*Tree, error) {
 	t := &Tree{
 		Config:     config,
 		ValueCache: valuecache.New(config.Buffer),
@@ -124,7 +121,7 @@ func New(config Config, checkpoint mapping.Epoch, root index.Ref) (*Tree, error)
 	return t, err
 }
 
-func (c *Counters) add(totals index.Totals, sign int64) {
+func (c *Counters) add(totals disk.Totals, sign int64) {
 	c.Leaves.Add(sign * int64(totals.Leaves))
 	c.LeafSlots.Add(sign * int64(totals.LeafSlots))
 	c.IndexSlots.Add(sign * int64(totals.IndexSlots))
@@ -142,7 +139,7 @@ func (t *Tree) Drain() { t.table.Drain() }
 
 // Discard gives the memory of the index back, after Drain and the last checkpoint.
 func (t *Tree) Discard() {
-	t.root.Store(index.NewStub(nil, index.Ref{Height: uint8(t.Root().Height())}))
+	t.root.Store(index.NewStub(nil, disk.NodeRef{Height: uint8(t.Root().Height())}))
 	t.parked.Reset()
 	t.table.Discard()
 }

@@ -1,29 +1,26 @@
 package tree
 
 import (
+	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/disk/space"
-	"github.com/gobftree/go-bftree/internal/disk/valuefile"
 	"github.com/gobftree/go-bftree/internal/record/tagged"
 	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/minipage"
 )
 
-// HasExtent reports whether a record refers to an extent.
-func HasExtent(r *minipage.Record) bool { return r.Large && tagged.HasExtent(r.Value) }
-
 // ExtentOf returns the extent that a record refers to, or the zero Ref.
-func ExtentOf(r *minipage.Record) valuefile.Ref {
-	if !HasExtent(r) {
-		return valuefile.Ref{}
+func ExtentOf(r *minipage.Record) tagged.Extent {
+	if !tagged.HasExtent(r) {
+		return tagged.Extent{}
 	}
 	v, _ := tagged.Parse(r.Value) // A malformed value refers to nothing.
 	return v.Extent
 }
 
 // FreeValue ends the life of the extent that an edit has replaced.
-func (t *Tree) FreeValue(e Edit, ref valuefile.Ref) {
+func (t *Tree) FreeValue(e Edit, ref tagged.Extent) {
 	t.ValueCache.Forget(ref)
-	t.Counters.ValueSlots.Add(-t.Slots.Release(ref.Run(), ref.Birth(), e.epoch))
+	t.Counters.ValueSlots.Add(-t.Slots.Release(disk.RunOf(ref), ref.Birth(), e.epoch))
 	t.observePendingFree()
 }
 

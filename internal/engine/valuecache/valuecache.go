@@ -10,7 +10,8 @@ import (
 	"github.com/gobftree/go-bftree/internal/base/atomic"
 	"github.com/gobftree/go-bftree/internal/base/lock"
 	"github.com/gobftree/go-bftree/internal/buffer"
-	"github.com/gobftree/go-bftree/internal/disk/valuefile"
+	"github.com/gobftree/go-bftree/internal/disk"
+	"github.com/gobftree/go-bftree/internal/record/tagged"
 )
 
 // MaxSize is the length of the longest payload that is cached.
@@ -20,7 +21,7 @@ const MaxSize = 64 << 10
 //
 //	| Ref | piece 1 | used 1 | padding | bytes |
 const (
-	atPiece    = len(valuefile.Ref{})
+	atPiece    = len(tagged.Extent{})
 	atUsed     = atPiece + 1
 	headerSize = 24
 )
@@ -32,7 +33,7 @@ const ownerBit buffer.Owner = 1 << 31
 func Owns(v buffer.Victim) bool { return v.Owner&ownerBit != 0 }
 
 type key struct {
-	ref   valuefile.Ref
+	ref   tagged.Extent
 	piece uint8
 }
 
@@ -66,13 +67,13 @@ func New(manager buffer.Manager) *Cache {
 // Memory returns the bytes of the Go heap that the cache takes.
 func (c *Cache) Memory() int64 { return c.pieces.Load() * 80 }
 
-func (c *Cache) stripeOf(ref valuefile.Ref) buffer.Owner {
+func (c *Cache) stripeOf(ref tagged.Extent) buffer.Owner {
 	const golden = 0x9e3779b1 // Fibonacci hashing spreads extents of one length evenly.
-	return buffer.Owner((uint32(ref.Run().Start) * golden >> 16) % uint32(len(c.stripes)))
+	return buffer.Owner((uint32(disk.RunOf(ref).Start) * golden >> 16) % uint32(len(c.stripes)))
 }
 
 // piecesOf yields the key of each piece of a payload, and its length.
-func (c *Cache) piecesOf(ref valuefile.Ref) func(yield func(key, int) bool) {
+func (c *Cache) piecesOf(ref tagged.Extent) func(yield func(key, int) bool) {
 	return func(yield func(key, int) bool) {
 		for k, rest := (key{ref: ref}), ref.Len(); rest > 0 && yield(k, min(rest, c.pieceSize)); k.piece++ {
 			rest -= c.pieceSize
@@ -81,7 +82,7 @@ func (c *Cache) piecesOf(ref valuefile.Ref) func(yield func(key, int) bool) {
 }
 
 // Get appends a payload to dst, if all of it is cached.
-func (c *Cache) Get(dst []byte, ref valuefile.Ref) (_ []byte, found bool) {
+func (c *Cache) Get(dst []byte, ref tagged.Extent) (_ []byte, found bool) {
 	s, payload := &c.stripes[c.stripeOf(ref)], dst
 	s.RLock()
 	defer s.RUnlock()
@@ -108,7 +109,7 @@ func (c *Cache) touch(addr buffer.Addr) {
 
 // Add caches a payload of up to MaxSize bytes. It returns the size of a block for which the
 // buffer had no room, or zero. The extent is not freed meanwhile.
-func (c *Cache) Add(ref valuefile.Ref, payload []byte) buffer.Size {
+func (c *Cache) Add(ref tagged.Extent, payload []byte) buffer.Size {
 	owner := c.stripeOf(ref)
 	s := &c.stripes[owner]
 	s.Lock()
@@ -148,7 +149,7 @@ func (c *Cache) describe(addr buffer.Addr) {
 }
 
 // Forget drops a payload whose extent is freed.
-func (c *Cache) Forget(ref valuefile.Ref) {
+func (c *Cache) Forget(ref tagged.Extent) {
 	if ref.Len() > MaxSize {
 		return
 	}
@@ -178,7 +179,7 @@ func (c *Cache) Evict(v buffer.Victim) {
 	if _, found := s.owned[v.Block]; !found {
 		return
 	}
-	k, used := key{valuefile.Ref(block), block[atPiece]}, block[atUsed]
+	k, used := key{tagged.Extent(block), block[atPiece]}, block[atUsed]
 	var moved buffer.Addr
 	if v.Action == buffer.Move || v.Action == buffer.Age && used != 0 {
 		size := min(k.ref.Len()-int(k.piece)*c.pieceSize, c.pieceSize)

@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/gobftree/go-bftree/internal/buffer"
-	"github.com/gobftree/go-bftree/internal/disk/valuefile"
+	"github.com/gobftree/go-bftree/internal/record/tagged"
 )
 
 const blockSize = 8192
@@ -57,7 +57,7 @@ func (a *arena) evictAll(c *Cache, action buffer.Action) {
 	}
 }
 
-func payloadOf(size int) (ref valuefile.Ref, payload []byte) {
+func payloadOf(size int) (ref tagged.Extent, payload []byte) {
 	binary.LittleEndian.PutUint32(ref[4:], uint32(size))
 	payload = make([]byte, size)
 	_, _ = rand.NewChaCha8([32]byte{byte(size)}).Read(payload)

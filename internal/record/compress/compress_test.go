@@ -8,7 +8,6 @@ import (
 	"runtime"
 	"testing"
 
-	"github.com/gobftree/go-bftree/internal/disk/valuefile"
 	"github.com/gobftree/go-bftree/internal/record/tagged"
 )
 
@@ -97,10 +96,10 @@ func TestTrainingOnDegenerateSamples(t *testing.T) {
 func TestADamagedLengthAllocatesLittle(t *testing.T) {
 	c := New(true)
 	v, _ := c.Compress(bytes.Repeat(document(1), 9), new(Buffers))
-	// This frame claims valuefile.MaxSize bytes, and holds one.
+	// This frame claims tagged.MaxSize bytes, and holds one.
 	claim := []byte{0xa0, 0, 0, 0, 4, 9, 0, 0, 'x'}
 	for _, payload := range [][]byte{v.Payload, claim} {
-		for _, size := range []int{0, v.Size - 1, v.Size + 1, windowSize, valuefile.MaxSize} {
+		for _, size := range []int{0, v.Size - 1, v.Size + 1, windowSize, tagged.MaxSize} {
 			var before, after runtime.MemStats
 			runtime.ReadMemStats(&before)
 			_, err := decompress(c, tagged.Value{Size: size, Payload: payload})
@@ -119,7 +118,7 @@ func FuzzDecompress(f *testing.F) {
 		f.Add(v.Payload, uint8(v.Dictionary), uint32(v.Size))
 	}
 	f.Fuzz(func(t *testing.T, payload []byte, dictionary uint8, size uint32) {
-		v := tagged.Value{Dictionary: tagged.DictionaryID(dictionary), Size: int(size % (valuefile.MaxSize + 1)), Payload: payload}
+		v := tagged.Value{Dictionary: tagged.DictionaryID(dictionary), Size: int(size % (tagged.MaxSize + 1)), Payload: payload}
 		if got, err := decompress(c, v); err == nil && len(got) != v.Size || err != nil && got != nil {
 			t.Errorf("got %d bytes for %d, %v", len(got), v.Size, err)
 		}

@@ -3,14 +3,14 @@
 // A set that no longer changes is safe for concurrent use.
 package keyset
 
-import "github.com/gobftree/go-bftree/internal/engine/index"
+import "github.com/gobftree/go-bftree/internal/record"
 
 // Set is a *Spans or a *Writes.
 type Set interface {
 	// Len returns the number of keys and spans.
 	Len() int
 	Contains(key []byte) bool
-	Overlaps(span index.Span) bool
+	Overlaps(span record.Span) bool
 
 	meets(other Set) bool
 }

@@ -8,8 +8,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/gobftree/go-bftree/internal/engine/index"
-	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record"
 )
 
 // The models are arrays over a universe of keys. Each is followed by a key that no
@@ -24,7 +23,7 @@ func keyAt(i int) []byte {
 	return binary.BigEndian.AppendUint16(nil, uint16(i))
 }
 
-func spanOf(from, to int) index.Span { return index.Span{Low: keyAt(from), High: keyAt(to)} }
+func spanOf(from, to int) record.Span { return record.Span{Low: keyAt(from), High: keyAt(to)} }
 
 func drawKey(random *rand.Rand) int { return 1 + random.IntN(universe-1) }
 
@@ -60,7 +59,7 @@ func checkMembers(t *testing.T, random *rand.Rand, set Set, has []bool) {
 		var spans Spans
 		var writes Writes
 		spans.Add(spanOf(from, to))
-		writes.Add(batch.Op{Kind: batch.DeleteRange, Key: keyAt(from), Value: keyAt(to)})
+		writes.Add(record.Op{Kind: record.DeleteRange, Key: keyAt(from), Value: keyAt(to)})
 		want := slices.Contains(has[from:to], true)
 		if set.Overlaps(spanOf(from, to)) != want || Intersect(set, &spans) != want || Intersect(&writes, set) != want || set.meets(&spans) != want {
 			t.Fatalf("Overlaps or Intersect of [%d, %d) is not %v", from, to, want)
@@ -82,7 +81,7 @@ func TestSpansFollowTheirModel(t *testing.T) {
 			} else {
 				i := drawKey(random)
 				spans.AddKey(keyAt(i))
-				spans.Add(index.Span{Low: keyAt(drawKey(random)), High: keyAt(1)}) // empty
+				spans.Add(record.Span{Low: keyAt(drawKey(random)), High: keyAt(1)}) // empty
 				has[i] = true
 			}
 			if blocks = max(blocks, len(spans.list.blocks)); step%1000 != 0 {
@@ -94,7 +93,7 @@ func TestSpansFollowTheirModel(t *testing.T) {
 			checkMembers(t, random, &copied, has)
 			all := slices.Collect(spans.All)
 			for i := 1; i < len(all); i++ {
-				if index.Below(all[i].Low, all[i-1].High) || bytes.Equal(all[i].Low, all[i-1].High) {
+				if record.Below(all[i].Low, all[i-1].High) || bytes.Equal(all[i].Low, all[i-1].High) {
 					t.Fatalf("no gap between %x and %x", all[i-1], all[i])
 				}
 			}
@@ -110,12 +109,12 @@ func TestSpansFollowTheirModel(t *testing.T) {
 
 // writesModel is the net effect of some operations.
 type writesModel struct {
-	single  [universe]*batch.Op
+	single  [universe]*record.Op
 	deleted [universe]bool
 }
 
-func (m *writesModel) apply(op batch.Op) {
-	if op.Kind != batch.DeleteRange {
+func (m *writesModel) apply(op record.Op) {
+	if op.Kind != record.DeleteRange {
 		m.single[binary.BigEndian.Uint16(op.Key)] = &op
 		return
 	}
@@ -131,7 +130,7 @@ func (m *writesModel) apply(op batch.Op) {
 	}
 }
 
-func sameOp(got batch.Op, found bool, want *batch.Op) bool {
+func sameOp(got record.Op, found bool, want *record.Op) bool {
 	if want == nil {
 		return !found
 	}
@@ -141,11 +140,11 @@ func sameOp(got batch.Op, found bool, want *batch.Op) bool {
 func (m *writesModel) check(t *testing.T, random *rand.Rand, w *Writes) {
 	t.Helper()
 	has := make([]bool, universe)
-	var below, above *batch.Op
+	var below, above *record.Op
 	for i := range universe {
 		want := m.single[i]
 		if want == nil && m.deleted[i] {
-			want = &batch.Op{Kind: batch.Delete}
+			want = &record.Op{Kind: record.Delete}
 		}
 		has[i] = want != nil
 		if got, found := w.Get(keyAt(i)); !sameOp(got, found, want) {
@@ -154,7 +153,7 @@ func (m *writesModel) check(t *testing.T, random *rand.Rand, w *Writes) {
 		if m.single[i] != nil {
 			below = m.single[i]
 		}
-		if got, found := w.Seek(keyAt(i+1), index.Backward); !sameOp(got, found, below) {
+		if got, found := w.Seek(keyAt(i+1), record.Backward); !sameOp(got, found, below) {
 			t.Fatalf("below %d is %v, want %v", i+1, got, below)
 		}
 	}
@@ -162,15 +161,15 @@ func (m *writesModel) check(t *testing.T, random *rand.Rand, w *Writes) {
 		if m.single[i] != nil {
 			above = m.single[i]
 		}
-		if got, found := w.Seek(keyAt(i), index.Forward); !sameOp(got, found, above) {
+		if got, found := w.Seek(keyAt(i), record.Forward); !sameOp(got, found, above) {
 			t.Fatalf("from %d is %v, want %v", i, got, above)
 		}
 	}
 	checkMembers(t, random, w, has)
 
 	from, to := drawSpan(random, universe)
-	within := slices.DeleteFunc(slices.Clone(m.single[from:to]), func(op *batch.Op) bool { return op == nil })
-	if !slices.EqualFunc(slices.Collect(w.Within(spanOf(from, to))), within, func(got batch.Op, want *batch.Op) bool { return sameOp(got, true, want) }) {
+	within := slices.DeleteFunc(slices.Clone(m.single[from:to]), func(op *record.Op) bool { return op == nil })
+	if !slices.EqualFunc(slices.Collect(w.Within(spanOf(from, to))), within, func(got record.Op, want *record.Op) bool { return sameOp(got, true, want) }) {
 		t.Fatalf("Within [%d, %d) differs", from, to)
 	}
 }
@@ -180,12 +179,12 @@ func TestWritesFollowTheirModel(t *testing.T) {
 		var writes Writes
 		model, blocks := new(writesModel), 0
 		for step := range universe * 5 / 4 {
-			op := batch.Op{Kind: batch.Put, Key: keyAt(drawKey(random)), Value: fmt.Append(nil, step)}
+			op := record.Op{Kind: record.Put, Key: keyAt(drawKey(random)), Value: fmt.Append(nil, step)}
 			if width := widthAt(step); width > 3 || random.IntN(40) == 0 {
 				from, to := drawSpan(random, width)
-				op = batch.Op{Kind: batch.DeleteRange, Key: keyAt(from), Value: keyAt(to)}
+				op = record.Op{Kind: record.DeleteRange, Key: keyAt(from), Value: keyAt(to)}
 			} else if random.IntN(4) == 0 {
-				op.Kind, op.Value = batch.Delete, nil
+				op.Kind, op.Value = record.Delete, nil
 			}
 			writes.Add(op)
 			model.apply(op)

@@ -3,12 +3,12 @@ package keyset
 import (
 	"bytes"
 
-	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/record"
 )
 
 // Spans is a union of spans. Its zero value is empty.
 type Spans struct {
-	list list[index.Span] // with a gap between any two
+	list list[record.Span] // with a gap between any two
 }
 
 // Len returns the number of disjoint spans.
@@ -18,13 +18,13 @@ func (s *Spans) Len() int { return s.list.len }
 func (s *Spans) AddKey(key []byte) {
 	if !s.Contains(key) {
 		high := append(append(make([]byte, 0, len(key)+1), key...), 0)
-		s.add(index.Span{Low: high[:len(key)], High: high})
+		s.add(record.Span{Low: high[:len(key)], High: high})
 	}
 }
 
 // Add adds a copy of a span, which may be empty.
-func (s *Spans) Add(span index.Span) {
-	if index.Below(span.Low, span.High) {
+func (s *Spans) Add(span record.Span) {
+	if record.Below(span.Low, span.High) {
 		s.add(span.Clone())
 	}
 }
@@ -37,9 +37,9 @@ func (s *Spans) AddAll(other *Spans) {
 }
 
 // add adds a span whose memory never changes.
-func (s *Spans) add(span index.Span) {
-	p := s.list.search(func(old *index.Span) bool { return len(old.High) > 0 && bytes.Compare(old.High, span.Low) < 0 })
-	p = s.list.removeWhile(p, func(old *index.Span) bool {
+func (s *Spans) add(span record.Span) {
+	p := s.list.search(func(old *record.Span) bool { return len(old.High) > 0 && bytes.Compare(old.High, span.Low) < 0 })
+	p = s.list.removeWhile(p, func(old *record.Span) bool {
 		if len(span.High) > 0 && bytes.Compare(span.High, old.Low) < 0 {
 			return false
 		}
@@ -50,10 +50,10 @@ func (s *Spans) add(span index.Span) {
 }
 
 // From returns the first span that ends above key, if there is one.
-func (s *Spans) From(key []byte) (span index.Span, found bool) {
-	first := s.list.at(s.list.search(func(span *index.Span) bool { return !index.Below(key, span.High) }))
+func (s *Spans) From(key []byte) (span record.Span, found bool) {
+	first := s.list.at(s.list.search(func(span *record.Span) bool { return !record.Below(key, span.High) }))
 	if first == nil {
-		return index.Span{}, false
+		return record.Span{}, false
 	}
 	return *first, true
 }
@@ -65,14 +65,14 @@ func (s *Spans) Contains(key []byte) bool {
 }
 
 // Overlaps reports whether a key of other, which is not empty, is in a span.
-func (s *Spans) Overlaps(other index.Span) bool {
+func (s *Spans) Overlaps(other record.Span) bool {
 	span, found := s.From(other.Low)
-	return found && index.Below(span.Low, other.High)
+	return found && record.Below(span.Low, other.High)
 }
 
 // Within yields the spans that overlap other, in order.
-func (s *Spans) Within(other index.Span) func(yield func(index.Span) bool) {
-	return func(yield func(index.Span) bool) {
+func (s *Spans) Within(other record.Span) func(yield func(record.Span) bool) {
+	return func(yield func(record.Span) bool) {
 		for from := other.Low; ; {
 			span, found := s.From(from)
 			if !found || !span.Overlaps(other) || !yield(span) || span.Reaches(other.High) {
@@ -84,7 +84,7 @@ func (s *Spans) Within(other index.Span) func(yield func(index.Span) bool) {
 }
 
 // All yields the spans in order.
-func (s *Spans) All(yield func(index.Span) bool) {
+func (s *Spans) All(yield func(record.Span) bool) {
 	for span := range s.list.all {
 		if !yield(*span) {
 			return

@@ -3,15 +3,14 @@ package keyset
 import (
 	"bytes"
 
-	"github.com/gobftree/go-bftree/internal/engine/index"
-	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record"
 )
 
 // Writes is a list of operations, and an index of their net effect: spans that are
 // deleted, and on top of those the last put or delete of single keys. Its zero value
 // is empty. The keys and values that it returns stay valid for good.
 type Writes struct {
-	ops     batch.Ops
+	ops     record.Ops
 	keys    list[write]
 	deleted Spans
 }
@@ -20,36 +19,36 @@ type Writes struct {
 type write struct {
 	keyAt, valueSize uint32
 	keySize          uint16
-	kind             batch.Kind
+	kind             record.Kind
 }
 
 func (w *Writes) key(e *write) []byte { return w.ops[e.keyAt:][:e.keySize:e.keySize] }
 
-func (w *Writes) op(e *write) batch.Op {
-	return batch.Op{Kind: e.kind, Key: w.key(e), Value: w.ops[e.keyAt+uint32(e.keySize):][:e.valueSize:e.valueSize]}
+func (w *Writes) op(e *write) record.Op {
+	return record.Op{Kind: e.kind, Key: w.key(e), Value: w.ops[e.keyAt+uint32(e.keySize):][:e.valueSize:e.valueSize]}
 }
 
 // Adopt fills an empty set with well-formed operations, which must never change.
-func (w *Writes) Adopt(ops batch.Ops) {
+func (w *Writes) Adopt(ops record.Ops) {
 	w.ops = ops
 	for rest := ops; len(rest) > 0; {
-		var op batch.Op
+		var op record.Op
 		op, rest, _ = rest.Next()
 		w.index(op, len(ops)-len(rest))
 	}
 }
 
 // Add adds a copy of op.
-func (w *Writes) Add(op batch.Op) {
+func (w *Writes) Add(op record.Op) {
 	w.ops = w.ops.Append(op)
 	w.index(op, len(w.ops))
 }
 
 // index adds an operation whose encoding ends at w.ops[end].
-func (w *Writes) index(op batch.Op, end int) {
+func (w *Writes) index(op record.Op, end int) {
 	p := w.search(op.Key)
-	if op.Kind == batch.DeleteRange {
-		w.keys.removeWhile(p, func(e *write) bool { return index.Below(w.key(e), op.Value) })
+	if op.Kind == record.DeleteRange {
+		w.keys.removeWhile(p, func(e *write) bool { return record.Below(w.key(e), op.Value) })
 		w.deleted.Add(op.Span())
 		return
 	}
@@ -67,7 +66,7 @@ func (w *Writes) search(key []byte) position {
 }
 
 // Ops returns the operations in the order in which they were added.
-func (w *Writes) Ops() batch.Ops { return w.ops }
+func (w *Writes) Ops() record.Ops { return w.ops }
 
 // Len returns the number of single keys and deleted spans.
 func (w *Writes) Len() int { return w.keys.len + w.deleted.Len() }
@@ -76,11 +75,11 @@ func (w *Writes) Len() int { return w.keys.len + w.deleted.Len() }
 func (w *Writes) Deleted() *Spans { return &w.deleted }
 
 // Get returns the put or the delete that decides key, if there is one.
-func (w *Writes) Get(key []byte) (op batch.Op, found bool) {
+func (w *Writes) Get(key []byte) (op record.Op, found bool) {
 	if e := w.keys.at(w.search(key)); e != nil && bytes.Equal(w.key(e), key) {
 		return w.op(e), true
 	}
-	return batch.Op{Kind: batch.Delete}, w.deleted.Contains(key)
+	return record.Op{Kind: record.Delete}, w.deleted.Contains(key)
 }
 
 // Contains reports whether key is written.
@@ -90,33 +89,33 @@ func (w *Writes) Contains(key []byte) bool {
 }
 
 // Overlaps reports whether a key of span, which is not empty, is written.
-func (w *Writes) Overlaps(span index.Span) bool {
+func (w *Writes) Overlaps(span record.Span) bool {
 	e := w.keys.at(w.search(span.Low))
-	return e != nil && index.Below(w.key(e), span.High) || w.deleted.Overlaps(span)
+	return e != nil && record.Below(w.key(e), span.High) || w.deleted.Overlaps(span)
 }
 
 // Seek returns the first put or delete of a single key on a walk from a fence: forward
 // the first at or above it, and backward the last below it, where an empty fence is
 // above every key.
-func (w *Writes) Seek(from []byte, direction index.Direction) (op batch.Op, found bool) {
+func (w *Writes) Seek(from []byte, direction record.Direction) (op record.Op, found bool) {
 	p := position{len(w.keys.blocks), 0}
-	if direction == index.Forward || len(from) > 0 {
+	if direction == record.Forward || len(from) > 0 {
 		p = w.search(from)
 	}
-	if direction == index.Backward {
+	if direction == record.Backward {
 		p = w.keys.previous(p)
 	}
 	if e := w.keys.at(p); e != nil {
 		return w.op(e), true
 	}
-	return batch.Op{}, false
+	return record.Op{}, false
 }
 
 // Within yields the puts and deletes of the single keys in span, in order.
-func (w *Writes) Within(span index.Span) func(yield func(batch.Op) bool) {
-	return func(yield func(batch.Op) bool) {
+func (w *Writes) Within(span record.Span) func(yield func(record.Op) bool) {
+	return func(yield func(record.Op) bool) {
 		for p := w.search(span.Low); ; p = w.keys.next(p) {
-			if e := w.keys.at(p); e == nil || !index.Below(w.key(e), span.High) || !yield(w.op(e)) {
+			if e := w.keys.at(p); e == nil || !record.Below(w.key(e), span.High) || !yield(w.op(e)) {
 				return
 			}
 		}
@@ -125,13 +124,13 @@ func (w *Writes) Within(span index.Span) func(yield func(batch.Op) bool) {
 
 // Net yields operations with the same effect as all that were added: the range deletes,
 // and then the single keys, each in key order.
-func (w *Writes) Net(yield func(batch.Op) bool) {
+func (w *Writes) Net(yield func(record.Op) bool) {
 	for span := range w.deleted.All {
-		if !yield(batch.Op{Kind: batch.DeleteRange, Key: span.Low, Value: span.High}) {
+		if !yield(record.Op{Kind: record.DeleteRange, Key: span.Low, Value: span.High}) {
 			return
 		}
 	}
-	w.Within(index.Span{})(yield)
+	w.Within(record.Span{})(yield)
 }
 
 func (w *Writes) meets(other Set) bool {

@@ -4,27 +4,27 @@ import (
 	"bytes"
 	"fmt"
 
-	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/record"
 )
 
 // Damage comes in spans of stored keys, whose fences may lie anywhere. This file puts such a span in
 // a user's terms.
 
 // All returns the stored keys of the space.
-func (s Space) All() index.Span { return s.Span(index.Span{}) }
+func (s Space) All() record.Span { return s.Span(record.Span{}) }
 
 // Around returns the user's space that a fence lies in, if the fence names one.
 func Around(fence []byte) (s Space, found bool) {
 	s = Of(fence)
 	if s == Own {
-		return s, index.Below(fence, Buckets.Low)
+		return s, record.Below(fence, Buckets.Low)
 	}
 	return s, s.Name() != "" && s == Bucket(s.Name())
 }
 
 // Bounds returns the user's keys of the space that are stored in span, which overlaps the space.
 // An open side is nil.
-func (s Space) Bounds(span index.Span) (keys index.Span) {
+func (s Space) Bounds(span record.Span) (keys record.Span) {
 	all := s.All()
 	decode := func(fence []byte) []byte {
 		if string(fence) == reserved || string(fence) == escapePrefix {
@@ -42,7 +42,7 @@ func (s Space) Bounds(span index.Span) (keys index.Span) {
 }
 
 // Describe names the keys of a span, for a message.
-func Describe(span index.Span) string {
+func Describe(span record.Span) string {
 	low, high := describeFence(span.Low, "the first key"), describeFence(span.High, "the end")
 	if len(span.High) == len(span.Low)+1 && bytes.HasPrefix(span.High, span.Low) && span.High[len(span.Low)] == 0 && len(span.Low) > 0 {
 		return "the key " + low
@@ -59,7 +59,7 @@ func describeFence(fence []byte, open string) string {
 	case !found:
 		return "a place between two buckets"
 	case s == Own:
-		return fmt.Sprintf("%q", s.Bounds(index.Span{Low: bytes.Clone(fence)}).Low)
+		return fmt.Sprintf("%q", s.Bounds(record.Span{Low: bytes.Clone(fence)}).Low)
 	default:
 		return fmt.Sprintf("%q in bucket %q", string(fence[len(s):]), s.Name())
 	}
@@ -70,7 +70,7 @@ func describeFence(fence []byte, open string) string {
 //
 // In any other store, a whole bucket may have been lost between two others. It must go on giving
 // ErrCorrupt, so no range delete clears more than its own keys.
-func Widen(doomed index.Span, hasTables bool) index.Span {
+func Widen(doomed record.Span, hasTables bool) record.Span {
 	if bytes.Equal(doomed.High, Buckets.Low) {
 		if doomed.High = nil; hasTables {
 			doomed.High = Users.High

@@ -16,7 +16,7 @@ import (
 	"encoding/binary"
 	"math"
 
-	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/record"
 )
 
 // The limits of what users give.
@@ -35,11 +35,11 @@ const (
 // These are shared, and must not be changed.
 var (
 	// Reserved is the stored keys that are not stored as they are.
-	Reserved = index.Span{Low: []byte(reserved)}
+	Reserved = record.Span{Low: []byte(reserved)}
 	// Buckets is the stored keys of all buckets.
-	Buckets = index.Span{Low: []byte(bucketPrefix), High: []byte(systemPrefix)}
+	Buckets = record.Span{Low: []byte(bucketPrefix), High: []byte(systemPrefix)}
 	// Users is the stored keys that users have written.
-	Users = index.Span{High: Buckets.High}
+	Users = record.Span{High: Buckets.High}
 )
 
 // Space is a key space. It is the prefix of a bucket's stored keys, or Own.
@@ -106,15 +106,15 @@ func (s Space) Decode(stored []byte) []byte {
 }
 
 // Span returns the stored keys of a span of the space. It may share the span's memory.
-func (s Space) Span(span index.Span) index.Span {
-	stored := index.Span{Low: s.Encode(nil, span.Low)}
+func (s Space) Span(span record.Span) record.Span {
+	stored := record.Span{Low: s.Encode(nil, span.Low)}
 	switch {
 	case len(span.High) > 0:
 		stored.High = s.Encode(nil, span.High)
 	case s == Own:
 		stored.High = Buckets.Low
 	default:
-		stored.High = index.PrefixEnd([]byte(s))
+		stored.High = record.PrefixEnd([]byte(s))
 	}
 	return stored
 }

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/record/keyspace"
 )
 
@@ -58,7 +58,7 @@ func TestASpanHoldsJustItsOwnKeysOfItsOwnSpace(t *testing.T) {
 			}
 			for _, space := range spaces {
 				for _, fence := range fences {
-					for _, span := range []index.Span{{Low: fence}, {High: fence}} {
+					for _, span := range []record.Span{{Low: fence}, {High: fence}} {
 						if got := space.Span(span).Contains(stored); got != (space == other && span.Contains(key)) {
 							t.Fatalf("%q of %q holds %q of %q: %v", span, space, key, other, got)
 						}

@@ -1,12 +1,12 @@
-// Package tagged encodes the values that are more than their bytes. A record whose Large bit is
+// Package tagged encodes the values that are more than their bytes. A record whose Tagged bit is
 // set holds such a value:
 //
-//	| flags 1 | deadline 12 | dictionary, size | payload, or a valuefile.Ref to it | padding |
+//	| flags 1 | deadline 12 | dictionary, size | payload, or an Extent to it | padding |
 //
 // The flags say which parts are there. The deadline is seconds since 1970 and nanoseconds. The
 // dictionary and the size are uvarints, and come with a compressed payload.
 //
-// A value of exactly the length of a Ref has no flags, and is just that, as in format 1. Any
+// A value of exactly the length of an Extent has no flags, and is just that, as in format 1. Any
 // other that would have this length is padded with a zero.
 package tagged
 
@@ -16,7 +16,7 @@ import (
 	"time"
 
 	"github.com/gobftree/go-bftree/internal/base/sched"
-	"github.com/gobftree/go-bftree/internal/disk/valuefile"
+	"github.com/gobftree/go-bftree/minipage"
 )
 
 type flags uint8
@@ -31,13 +31,13 @@ const (
 )
 
 const (
-	// MaxOverhead is the most that a value takes beside its payload or its Ref.
+	// MaxOverhead is the most that a value takes beside its payload or its Extent.
 	MaxOverhead = 1 + DeadlineSize + 2*binary.MaxVarintLen32 + 1
 
 	// DeadlineSize is the length of an encoded deadline.
 	DeadlineSize = 12
 
-	refSize = len(valuefile.Ref{})
+	extentSize = len(Extent{})
 )
 
 // DictionaryID numbers the dictionaries of a store from 1. Zero stands for none.
@@ -52,7 +52,7 @@ type Value struct {
 
 	// The payload is in the record, or else in an extent.
 	Payload []byte
-	Extent  valuefile.Ref
+	Extent  Extent
 }
 
 // Plain returns a value that is just its bytes.
@@ -62,7 +62,7 @@ func Plain(value []byte) Value { return Value{Size: len(value), Payload: value} 
 func (v *Value) IsPlain() bool { return v.Expires.IsZero() && !v.Compressed && !v.InExtent() }
 
 // InExtent reports whether the payload is in an extent.
-func (v *Value) InExtent() bool { return v.Extent != valuefile.Ref{} }
+func (v *Value) InExtent() bool { return v.Extent != Extent{} }
 
 // StoredSize returns the length of the payload, wherever that is.
 func (v *Value) StoredSize() int {
@@ -110,7 +110,7 @@ func (v *Value) Append(dst []byte) []byte {
 	} else {
 		dst = append(dst, v.Payload...)
 	}
-	if len(dst)-start == refSize {
+	if len(dst)-start == extentSize {
 		dst, f = append(dst, 0), f|padded
 	}
 	dst[start] = byte(f)
@@ -120,9 +120,18 @@ func (v *Value) Append(dst []byte) []byte {
 // ErrMalformed is the result of bytes that Append cannot have made.
 var ErrMalformed = errors.New("a value's tag is malformed")
 
-// HasExtent reports whether an encoded value refers to an extent.
-func HasExtent(encoded []byte) bool {
-	return len(encoded) == refSize || len(encoded) > 0 && flags(encoded[0])&inExtent != 0
+// HasExtent reports whether a record refers to an extent.
+func HasExtent(r *minipage.Record) bool {
+	return r.Large && (len(r.Value) == extentSize || len(r.Value) > 0 && flags(r.Value[0])&inExtent != 0)
+}
+
+// Of returns the value of record i of a page, tagged or not.
+func Of(page minipage.Page, i int) (Value, error) {
+	entry := page.Entry(i)
+	if entry.Tagged() {
+		return Parse(page.Value(entry))
+	}
+	return Plain(page.Value(entry)), nil
 }
 
 // Parse decodes a value. Its payload lies in encoded.
@@ -130,10 +139,10 @@ func Parse(encoded []byte) (v Value, err error) {
 	f, rest := inExtent, encoded
 	if len(encoded) == 0 {
 		return v, ErrMalformed
-	} else if len(encoded) != refSize {
+	} else if len(encoded) != extentSize {
 		f, rest = flags(encoded[0]), encoded[1:]
 	}
-	if f&^known != 0 || f&padded != 0 && len(rest) != refSize || f&expires != 0 && len(rest) < DeadlineSize {
+	if f&^known != 0 || f&padded != 0 && len(rest) != extentSize || f&expires != 0 && len(rest) < DeadlineSize {
 		return v, ErrMalformed
 	}
 	if f&padded != 0 {
@@ -145,14 +154,14 @@ func Parse(encoded []byte) (v Value, err error) {
 	if v.Compressed = f&compressed != 0; v.Compressed {
 		dictionary, n := binary.Uvarint(rest)
 		size, m := binary.Uvarint(rest[max(n, 0):])
-		if n <= 0 || m <= 0 || dictionary != uint64(DictionaryID(dictionary)) || size > valuefile.MaxSize {
+		if n <= 0 || m <= 0 || dictionary != uint64(DictionaryID(dictionary)) || size > MaxSize {
 			return Value{}, ErrMalformed
 		}
 		v.Dictionary, v.Size, rest = DictionaryID(dictionary), int(size), rest[n+m:]
 	}
 	if f&inExtent == 0 {
 		v.Payload = rest
-	} else if v.Extent = valuefile.ParseRef(rest); !v.InExtent() {
+	} else if v.Extent = ParseExtent(rest); !v.InExtent() {
 		return Value{}, ErrMalformed
 	}
 	if !v.Compressed {

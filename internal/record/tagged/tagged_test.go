@@ -6,16 +6,16 @@ import (
 	"testing"
 	"time"
 
-	"github.com/gobftree/go-bftree/internal/disk/valuefile"
+	"github.com/gobftree/go-bftree/minipage"
 )
 
 // samples has each mix of flags, with payloads on both sides of the length that is padded.
 func samples() (values []Value) {
 	for _, at := range []time.Time{{}, time.Unix(-5, 1), time.Unix(1<<40, 999_999_999)} {
-		extent := valuefile.Ref{0: 3, 4: 200}
+		extent := Extent{0: 3, 4: 200}
 		values = append(values, Value{Expires: at, Extent: extent, Size: extent.Len()},
-			Value{Expires: at, Extent: extent, Compressed: true, Size: valuefile.MaxSize})
-		for size := range refSize + 2 {
+			Value{Expires: at, Extent: extent, Compressed: true, Size: MaxSize})
+		for size := range extentSize + 2 {
 			payload := bytes.Repeat([]byte{0xff}, size)
 			values = append(values, Value{Expires: at, Payload: payload, Size: size},
 				Value{Expires: at, Payload: payload, Compressed: true, Dictionary: 255, Size: 300})
@@ -32,7 +32,7 @@ func wantRoundTrip(t *testing.T, want Value) {
 		got.Size != want.Size || got.Extent != want.Extent || !bytes.Equal(got.Payload, want.Payload) {
 		t.Fatalf("%+v came back as %+v, %v", want, got, err)
 	}
-	if HasExtent(encoded) != want.InExtent() || !want.InExtent() && len(encoded) > len(want.Payload)+MaxOverhead {
+	if HasExtent(&minipage.Record{Value: encoded, Large: true}) != want.InExtent() || !want.InExtent() && len(encoded) > len(want.Payload)+MaxOverhead {
 		t.Fatalf("%+v is encoded as %x", want, encoded)
 	}
 }
@@ -45,7 +45,7 @@ func TestValuesRoundTrip(t *testing.T) {
 
 func TestMalformedValuesAreRefused(t *testing.T) {
 	for _, encoded := range [][]byte{
-		nil, {0x80}, {byte(expires), 1}, {byte(padded), 0}, {byte(inExtent), 1}, make([]byte, refSize),
+		nil, {0x80}, {byte(expires), 1}, {byte(padded), 0}, {byte(inExtent), 1}, make([]byte, extentSize),
 		{byte(compressed), 1}, {byte(compressed), 0x80, 2, 1}, {byte(compressed), 1, 0xff, 0xff, 0xff, 0x7f},
 	} {
 		if v, err := Parse(encoded); !errors.Is(err, ErrMalformed) {

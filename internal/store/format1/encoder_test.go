@@ -6,7 +6,7 @@ import (
 	"hash/crc32"
 	"testing"
 
-	"github.com/gobftree/go-bftree/internal/disk/manifest"
+	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/disk/space"
 	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/minipage"
@@ -18,7 +18,7 @@ const (
 	atFeatures = 12
 	atFields   = 16
 	atChecksum = copySize - 4
-	copySize   = manifest.SectorSize
+	copySize   = disk.SectorSize
 )
 
 func sealHeader(sector []byte) {

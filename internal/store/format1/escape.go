@@ -4,7 +4,7 @@ import (
 	"time"
 
 	"github.com/gobftree/go-bftree/internal/engine"
-	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/record/keyspace"
 )
 
@@ -20,7 +20,7 @@ func escapeKeys(e *engine.Engine) error {
 	if !it.Next() {
 		return it.Err()
 	}
-	if err := e.Install(batch.Op{Kind: batch.DeleteRange, Key: keyspace.Reserved.Low}, false); err != nil {
+	if err := e.Install(record.Op{Kind: record.DeleteRange, Key: keyspace.Reserved.Low}, false); err != nil {
 		return err
 	}
 	var key []byte
@@ -30,7 +30,7 @@ func escapeKeys(e *engine.Engine) error {
 		if err := it.Err(); err != nil {
 			return err
 		}
-		if err := e.Install(batch.Op{Kind: batch.Put, Key: key, Value: value}, false); err != nil {
+		if err := e.Install(record.Op{Kind: record.Put, Key: key, Value: value}, false); err != nil {
 			return err
 		}
 	}

@@ -2,8 +2,8 @@
 //
 //	bftree.header        names the checkpoint and the first log; also the lock
 //	bftree.checkpoint.N  every leaf's fence and location, the extents, and the dirty records
-//	bftree.leaves        leaves, as package pagefile reads them
-//	bftree.values        extents, as package valuefile reads them
+//	bftree.leaves        leaves, as package disk reads them
+//	bftree.values        extents, as package disk reads them
 //	bftree.log.N         logs, as package wal reads them
 //	bftree.scratch       nothing that outlasts a Close
 //
@@ -21,7 +21,7 @@ import (
 	"strings"
 
 	"github.com/gobftree/go-bftree/internal/base/fault"
-	"github.com/gobftree/go-bftree/internal/disk/manifest"
+	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/disk/space"
 	"github.com/gobftree/go-bftree/internal/vfs"
 	"github.com/gobftree/go-bftree/mapping"
@@ -97,7 +97,7 @@ func (s *Store) inspect() error {
 	switch s.header, err = s.headerFile.read(); {
 	case errors.Is(err, errRetired):
 		s.Retired = true
-	case errors.Is(err, manifest.ErrNoHeader) && len(s.others) == 0: // The header is made first.
+	case errors.Is(err, disk.ErrNoHeader) && len(s.others) == 0: // The header is made first.
 		s.Empty = true
 	case err != nil:
 		return err

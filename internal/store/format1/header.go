@@ -7,19 +7,19 @@ import (
 	"io"
 
 	"github.com/gobftree/go-bftree/internal/base/fault"
-	"github.com/gobftree/go-bftree/internal/disk/manifest"
+	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/vfs"
 	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/wal"
 )
 
 // The header file has two copies of one sector, a page apart, in the envelope that
-// manifest.OpenSector verifies. Each field of header takes 8 bytes.
+// disk.OpenSector verifies. Each field of header takes 8 bytes.
 const copyStride = vfs.PageSize
 
 // header says where recovery starts.
 type header struct {
-	Store    manifest.StoreID
+	Store    disk.StoreID
 	Sequence uint64 // tells the newer copy
 	// Checkpoint is the epoch of the checkpoint, and names its file. Zero stands for an empty
 	// tree, and has no file.
@@ -42,21 +42,21 @@ type headerFile struct {
 }
 
 // read returns the newer of the intact copies. If one is of version 2, it gives errRetired.
-// If none is intact, its error matches manifest.ErrNoHeader.
+// If none is intact, its error matches disk.ErrNoHeader.
 func (f *headerFile) read() (newest header, err error) {
 	found := false
 	for i := range int64(2) {
-		var sector [manifest.SectorSize]byte
+		var sector [disk.SectorSize]byte
 		if _, err := f.ReadAt(sector[:], i*copyStride); errors.Is(err, io.EOF) {
 			continue
 		} else if err != nil {
 			return header{}, fmt.Errorf("bftree: read the header: %w", err)
 		}
-		version, fields, err := manifest.OpenSector(sector[:])
+		version, fields, err := disk.OpenSector(sector[:])
 		switch h, ok := decodeHeader(fields); {
 		case errors.Is(err, fault.ErrVersion):
 			return header{}, fmt.Errorf("%w, in %s", err, f.path)
-		case version == manifest.Version:
+		case version == disk.Version:
 			f.chosen = i
 			return header{}, errRetired
 		case version == 1 && ok && (!found || h.Sequence > newest.Sequence):
@@ -64,7 +64,7 @@ func (f *headerFile) read() (newest header, err error) {
 		}
 	}
 	if !found {
-		return header{}, fmt.Errorf("%w: %w", fault.Corrupt(f.path, 0, "both copies are damaged"), manifest.ErrNoHeader)
+		return header{}, fmt.Errorf("%w: %w", fault.Corrupt(f.path, 0, "both copies are damaged"), disk.ErrNoHeader)
 	}
 	return newest, nil
 }
@@ -77,7 +77,7 @@ func decodeHeader(fields []byte) (h header, ok bool) {
 // retire makes both copies say version 2, which the first release refuses with ErrVersion. The
 // first copy that does so is the moment of a migration. The other stays intact meanwhile.
 func (f *headerFile) retire() error {
-	sector := manifest.Header{}.Encode(nil)[:manifest.SectorSize]
+	sector := disk.Header{}.Encode(nil)[:disk.SectorSize]
 	for _, i := range [...]int64{1 - f.chosen, f.chosen} {
 		_, err := f.WriteAt(sector, i*copyStride)
 		if err == nil {

@@ -11,7 +11,7 @@ import (
 	"github.com/gobftree/go-bftree/internal/vfs/simdisk"
 )
 
-const sampleStore = "../../bftree/testdata/v1"
+const sampleStore = "../../../bftree/testdata/v1"
 
 func must(t testing.TB, err error) {
 	t.Helper()

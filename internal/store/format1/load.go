@@ -6,13 +6,11 @@ import (
 
 	"github.com/gobftree/go-bftree/internal/base/fault"
 	"github.com/gobftree/go-bftree/internal/base/sched"
-	"github.com/gobftree/go-bftree/internal/disk/manifest"
-	"github.com/gobftree/go-bftree/internal/disk/pagefile"
+	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/disk/space"
-	"github.com/gobftree/go-bftree/internal/disk/valuefile"
 	"github.com/gobftree/go-bftree/internal/engine"
-	"github.com/gobftree/go-bftree/internal/engine/index"
 	"github.com/gobftree/go-bftree/internal/engine/tree"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/store/maintain"
 	"github.com/gobftree/go-bftree/internal/vfs"
 	"github.com/gobftree/go-bftree/mapping"
@@ -42,7 +40,7 @@ func (s *Store) OpenFiles(options vfs.PageOptions) (f Files, err error) {
 }
 
 // NewEngine makes an engine whose pages and values take their slots from one map.
-type NewEngine func(*pagefile.File, *valuefile.File, mapping.Epoch, index.Ref) (*engine.Engine, error)
+type NewEngine func(*disk.File, mapping.Epoch, disk.NodeRef) (*engine.Engine, error)
 
 // Load recovers the store into an engine, and lays its keys out as package keyspace does.
 //
@@ -57,11 +55,10 @@ func (s *Store) Load(f Files, fanout int, newEngine NewEngine) error {
 	if err != nil {
 		return fmt.Errorf("bftree: %w", err)
 	}
-	slots, seed := new(space.Map), s.header.Store.Seed()
-	slots.Open(mapping.Slot((max(ld.leavesSize, ld.valuesSize)+space.SlotSize-1)/space.SlotSize), new(space.Usage))
-	pages := pagefile.New(f.Leaves, s.path(LeavesName), seed, slots, space.SlotSize, pagefile.Sequence(sched.Random.Uint32()))
-	ld.values = valuefile.New(f.Values, s.path(valuesName), seed, slots, space.SlotSize)
-	ld.builder = manifest.Builder{Pages: pages, Fanout: fanout, Slots: new(space.Usage)}
+	pages := disk.New(f.Leaves, disk.Config{Path: s.path(LeavesName), Seed: s.header.Store.Seed(), NextPage: disk.Sequence(sched.Random.Uint32())})
+	pages.KeepValuesIn(f.Values, s.path(valuesName))
+	pages.Slots.Open(mapping.Slot((max(ld.leavesSize, ld.valuesSize)+space.SlotSize-1)/space.SlotSize), new(space.Usage))
+	ld.builder = disk.Builder{File: pages, Fanout: fanout, Slots: new(space.Usage)}
 	if err := s.readCheckpoint(ld); err != nil {
 		return err
 	}
@@ -79,12 +76,11 @@ func (s *Store) Load(f Files, fanout int, newEngine NewEngine) error {
 type loader struct {
 	store                  *Store
 	leavesSize, valuesSize int64
-	values                 *valuefile.File
 	valueSlots             int64
-	builder                manifest.Builder
+	builder                disk.Builder
 	newEngine              NewEngine
 	engine                 *engine.Engine // once the index is complete
-	span                   index.Span
+	span                   record.Span
 }
 
 func (ld *loader) Leaf(low []byte, leaf mapping.Leaf) error {
@@ -110,7 +106,7 @@ func (ld *loader) finishIndex() error {
 	if err != nil {
 		return err
 	}
-	if ld.engine, err = ld.newEngine(ld.builder.Pages, ld.values, ld.store.header.Checkpoint, root); err == nil {
+	if ld.engine, err = ld.newEngine(ld.builder.File, ld.store.header.Checkpoint, root); err == nil {
 		ld.engine.Tree.Counters.ValueSlots.Store(ld.valueSlots)
 	}
 	return err

@@ -7,10 +7,11 @@ import (
 	"iter"
 
 	"github.com/gobftree/go-bftree/internal/commit"
+	"github.com/gobftree/go-bftree/internal/disk"
+	"github.com/gobftree/go-bftree/internal/disk/pack"
 	"github.com/gobftree/go-bftree/internal/disk/space"
 	"github.com/gobftree/go-bftree/internal/engine"
-	"github.com/gobftree/go-bftree/internal/engine/index"
-	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/record/compress"
 	"github.com/gobftree/go-bftree/internal/record/keyspace"
 	"github.com/gobftree/go-bftree/internal/record/tagged"
@@ -20,7 +21,7 @@ import (
 // pages until Install, so a load that fails or crashes leaves no trace.
 type Bulk struct {
 	engine  *engine.Engine
-	packed  *packedTree
+	packed  *pack.Tree
 	buffers compress.Buffers
 	intent  *commit.Intent // on all keys, from Install on
 }
@@ -30,7 +31,7 @@ var errNotEmpty = errors.New("bftree: BulkLoad needs an empty tree")
 // NewBulk starts a load, which must end in Close.
 func NewBulk(e *engine.Engine) (*Bulk, error) {
 	t := e.Tree
-	b := &Bulk{engine: e, packed: newPackedTree(t.Pages, t.Values, t.Fanout, t.Cuts().Epoch())}
+	b := &Bulk{engine: e, packed: pack.NewTree(t.Pages, t.Fanout, t.Cuts().Epoch())}
 	return b, b.checkEmpty()
 }
 
@@ -45,7 +46,7 @@ func (b *Bulk) checkEmpty() error {
 
 // Add adds a record, and copies it.
 func (b *Bulk) Add(key, value []byte) error {
-	if last := b.packed.packer.LastKey(); bytes.Compare(key, last) <= 0 {
+	if last := b.packed.LastKey(); bytes.Compare(key, last) <= 0 {
 		return fmt.Errorf("bftree: BulkLoad needs ascending keys, but %q follows %q",
 			string(keyspace.Own.Decode(key)), keyspace.Own.Decode(last))
 	}
@@ -55,10 +56,10 @@ func (b *Bulk) Add(key, value []byte) error {
 			v = packed
 		}
 	}
-	if !b.packed.mayWrite(key, &v) {
-		return b.packed.add(key, &v)
+	if !b.packed.MayWrite(key, &v) {
+		return b.packed.Add(key, &v)
 	}
-	return b.write(func() error { return b.packed.add(key, &v) })
+	return b.write(func() error { return b.packed.Add(key, &v) })
 }
 
 // write does work that writes to the file, and stops the store if that fails.
@@ -84,7 +85,7 @@ func (b *Bulk) write(work func() error) error {
 // The store's own records go with the old tree, but for those of kept.
 func (b *Bulk) Install(kept iter.Seq2[[]byte, []byte]) (installed bool, err error) {
 	e := b.engine
-	if b.packed.packer.LastKey() == nil {
+	if b.packed.LastKey() == nil {
 		return false, nil
 	}
 	for key, value := range kept {
@@ -92,15 +93,15 @@ func (b *Bulk) Install(kept iter.Seq2[[]byte, []byte]) (installed bool, err erro
 			return false, err
 		}
 	}
-	var root index.Ref
-	if err := b.write(func() (err error) { root, err = b.packed.finish(); return err }); err != nil {
+	var root disk.NodeRef
+	if err := b.write(func() (err error) { root, err = b.packed.Finish(); return err }); err != nil {
 		return false, err
 	}
 	if err := e.Tree.Guard.Enter(); err != nil {
 		return false, err
 	}
 	intent := new(commit.Intent)
-	intent.Writes.Add(batch.Op{Kind: batch.DeleteRange})
+	intent.Writes.Add(record.Op{Kind: record.DeleteRange})
 	if err := e.Commits.Acquire(intent); err != nil {
 		e.Tree.Guard.Leave()
 		return false, err
@@ -110,13 +111,13 @@ func (b *Bulk) Install(kept iter.Seq2[[]byte, []byte]) (installed bool, err erro
 		return false, err
 	}
 	// That leaves few empty leaves to replace.
-	if err := e.Install(batch.Op{Kind: batch.DeleteRange, Value: keyspace.Users.High}, false); err != nil {
+	if err := e.Install(record.Op{Kind: record.DeleteRange, Value: keyspace.Users.High}, false); err != nil {
 		return false, err
 	}
-	if err := e.Tree.ReplaceAll(root, &b.packed.slots); err != nil {
+	if err := e.Tree.ReplaceAll(root, &b.packed.Slots); err != nil {
 		return false, err
 	}
-	b.packed.slots = space.Usage{}
+	b.packed.Slots = space.Usage{}
 	return true, nil
 }
 
@@ -125,7 +126,7 @@ func (b *Bulk) CheckpointView() (*CheckpointView, error) { return takeCheckpoint
 
 // Close lets writes go on, and frees whatever Install has not taken.
 func (b *Bulk) Close() {
-	b.packed.cancel()
+	b.packed.Cancel()
 	if b.intent != nil {
 		b.engine.Commits.Release(b.intent)
 		b.engine.Tree.Guard.Leave()

@@ -6,12 +6,13 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/gobftree/go-bftree/internal/disk/manifest"
+	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/disk/space"
 	"github.com/gobftree/go-bftree/internal/engine"
 	"github.com/gobftree/go-bftree/internal/engine/cut"
 	"github.com/gobftree/go-bftree/internal/engine/index"
 	"github.com/gobftree/go-bftree/internal/engine/tree"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/mapping"
 )
 
@@ -40,7 +41,7 @@ type Checker struct {
 
 // NewChecker takes a cut. The caller has entered the guard, and keeps checkpoints out. Slots
 // is nil for a store that has no slot map. Run must follow.
-func NewChecker(e *engine.Engine, slots *SlotMap) *Checker {
+func NewChecker(e *engine.Engine, slots *disk.SlotMap) *Checker {
 	t := e.Tree
 	c := &Checker{engine: e, tree: t, stored: make(map[*index.Node]index.Stored)}
 	var image *space.Image
@@ -50,7 +51,7 @@ func NewChecker(e *engine.Engine, slots *SlotMap) *Checker {
 	c.mayLeak = t.Leaks.Load() > 0
 	if live := image.Finish(); slots != nil {
 		c.live = live
-		for slot := range slots.onDisk.Slots {
+		for slot := range slots.Slots {
 			c.use(space.One(slot))
 		}
 	}
@@ -81,7 +82,7 @@ func (c *Checker) Run(ctx context.Context) error {
 	defer c.tree.ReleaseCut(c.cut)
 	c.scratch = tree.NewScratch()
 	defer c.scratch.Release()
-	err := c.checkNode(ctx, c.cut.Root, index.Span{})
+	err := c.checkNode(ctx, c.cut.Root, record.Span{})
 	if err == nil && c.live != nil {
 		c.checkSpace()
 	}
@@ -128,7 +129,7 @@ func (c *Checker) whileOpen(ctx context.Context, work func() error) error {
 }
 
 // checkNode checks a subtree of the cut's index.
-func (c *Checker) checkNode(ctx context.Context, n *index.Node, span index.Span) error {
+func (c *Checker) checkNode(ctx context.Context, n *index.Node, span record.Span) error {
 	if stub := n.Stub(); stub != nil {
 		return c.checkOnDisk(ctx, *stub, span)
 	}
@@ -138,12 +139,12 @@ func (c *Checker) checkNode(ctx context.Context, n *index.Node, span index.Span)
 		}
 	}
 	children := n.Children()
-	spans := make([]index.Span, len(children))
+	spans := make([]record.Span, len(children))
 	for i, child := range children {
-		if spans[i] = (index.Span{Low: child.Low, High: span.High}); i+1 < len(children) {
+		if spans[i] = (record.Span{Low: child.Low, High: span.High}); i+1 < len(children) {
 			spans[i].High = children[i+1].Low
 		}
-		if !index.Below(child.Low, spans[i].High) || i == 0 && !bytes.Equal(child.Low, span.Low) {
+		if !record.Below(child.Low, spans[i].High) || i == 0 && !bytes.Equal(child.Low, span.Low) {
 			c.reportUnread(c.tree.Pages.Corrupt(0, fmt.Sprintf("the index is out of order at %q", child.Low)))
 			return nil
 		}
@@ -160,12 +161,12 @@ func (c *Checker) checkNode(ctx context.Context, n *index.Node, span index.Span)
 }
 
 // checkOnDisk checks a subtree that was not in memory, and leaves it on disk.
-func (c *Checker) checkOnDisk(ctx context.Context, ref index.Ref, span index.Span) error {
+func (c *Checker) checkOnDisk(ctx context.Context, ref disk.NodeRef, span record.Span) error {
 	node, err := c.readNode(ctx, ref, span)
 	if node == nil {
 		return err
 	}
-	spans := make([]index.Span, len(node.Entries))
+	spans := make([]record.Span, len(node.Entries))
 	for i := range spans {
 		spans[i] = node.SpanOf(i)
 	}
@@ -179,9 +180,9 @@ func (c *Checker) checkOnDisk(ctx context.Context, ref index.Ref, span index.Spa
 }
 
 // readNode returns nil, and reports why, if a node cannot be read.
-func (c *Checker) readNode(ctx context.Context, ref index.Ref, span index.Span) (node *manifest.Node, err error) {
+func (c *Checker) readNode(ctx context.Context, ref disk.NodeRef, span record.Span) (node *disk.Node, err error) {
 	err = c.whileOpen(ctx, func() (err error) {
-		if node, err = manifest.ReadNode(c.tree.Pages, ref, span); err != nil {
+		if node, err = c.tree.Pages.ReadNode(ref, span); err != nil {
 			c.reportUnread(tree.DamageIn(span, err))
 			return nil
 		}
@@ -194,7 +195,7 @@ func (c *Checker) readNode(ctx context.Context, ref index.Ref, span index.Span) 
 }
 
 // copyLeaf returns a leaf as the cut sees it. The cut keeps its slot, so the latch can go.
-func (c *Checker) copyLeaf(id mapping.PageID, span index.Span) (tree.Leaf, error) {
+func (c *Checker) copyLeaf(id mapping.PageID, span record.Span) (tree.Leaf, error) {
 	var l tree.Leaf
 	c.tree.LatchID(&l, id, tree.Shared)
 	defer l.Unlatch(tree.Shared)

@@ -6,17 +6,18 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/disk/space"
 	"github.com/gobftree/go-bftree/internal/engine/cache"
 	"github.com/gobftree/go-bftree/internal/engine/cuckoo"
-	"github.com/gobftree/go-bftree/internal/engine/index"
 	"github.com/gobftree/go-bftree/internal/engine/tree"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/record/tagged"
 	"github.com/gobftree/go-bftree/minipage"
 )
 
 // checkLeaves reads the leaves of one bottom node together, and reports what is wrong with them.
-func (c *Checker) checkLeaves(ctx context.Context, spans []index.Span, leaf func(i int) (tree.Leaf, error)) error {
+func (c *Checker) checkLeaves(ctx context.Context, spans []record.Span, leaf func(i int) (tree.Leaf, error)) error {
 	return c.whileOpen(ctx, func() (err error) {
 		leaves := make([]tree.Leaf, len(spans))
 		c.ahead.Reset()
@@ -34,7 +35,7 @@ func (c *Checker) checkLeaves(ctx context.Context, spans []index.Span, leaf func
 			if err != nil {
 				c.reportUnread(err)
 			}
-			for r := tree.NewCursor(page, &c.scratch.Key); r.Valid && ctx.Err() == nil; r.Next() {
+			for r := record.NewCursor(page, &c.scratch.Key); r.Valid && ctx.Err() == nil; r.Next() {
 				if r.Record.Large {
 					c.checkTagged(&leaves[i], &r.Record)
 				}
@@ -45,7 +46,7 @@ func (c *Checker) checkLeaves(ctx context.Context, spans []index.Span, leaf func
 }
 
 // checkPages checks a leaf's slot and mini-page, and returns its records, or nil.
-func (c *Checker) checkPages(l *tree.Leaf, span index.Span) (minipage.Page, error) {
+func (c *Checker) checkPages(l *tree.Leaf, span record.Span) (minipage.Page, error) {
 	t, slot := c.tree, l.Disk().Slot
 	if l.Mini != nil {
 		if err := checkPage(l.Mini, span); err != nil {
@@ -71,10 +72,10 @@ func (c *Checker) checkPages(l *tree.Leaf, span index.Span) (minipage.Page, erro
 	if err != nil {
 		return nil, t.Pages.Corrupt(slot, err.Error())
 	}
-	return tree.Combine(&c.scratch.Page, onDisk, l.Mini), nil
+	return record.Combine(&c.scratch.Page, onDisk, l.Mini), nil
 }
 
-func checkPage(page minipage.Page, span index.Span) error {
+func checkPage(page minipage.Page, span record.Span) error {
 	if _, err := minipage.Parse(page); err != nil {
 		return err
 	}
@@ -86,14 +87,14 @@ func checkPage(page minipage.Page, span index.Span) error {
 
 // checkCached checks that all that a mini-page claims about its leaf is true.
 func (c *Checker) checkCached(l *tree.Leaf, onDisk minipage.Page) error {
-	for r := tree.NewCursor(l.Mini, &c.scratch.Key); r.Valid; r.Next() {
+	for r := record.NewCursor(l.Mini, &c.scratch.Key); r.Valid; r.Next() {
 		place, found := onDisk.Search(r.Record.Key)
 		if r.Record.Kind == minipage.Phantom && found ||
 			r.Record.Kind == minipage.Cache && (!found || !bytes.Equal(onDisk.Value(onDisk.Entry(place)), r.Record.Value)) {
 			return fmt.Errorf("the cached record of %q differs from the leaf", r.Record.Key)
 		}
 	}
-	for r := tree.NewCursor(onDisk, &c.scratch.Key); r.Valid; r.Next() {
+	for r := record.NewCursor(onDisk, &c.scratch.Key); r.Valid; r.Next() {
 		_, cached := l.Mini.Search(r.Record.Key)
 		if !cached && l.Mini.Whole() || !cuckoo.Filter(l.Mini.Filter()).MayContain(cuckoo.HashOf(r.Record.Key)) {
 			return fmt.Errorf("the mini-page denies the key %q", r.Record.Key)
@@ -115,6 +116,6 @@ func (c *Checker) checkTagged(l *tree.Leaf, r *minipage.Record) {
 	if c.value, err = c.engine.AppendValue(c.value[:0], &v, cache.InPassing); err != nil {
 		c.reportUnread(tree.DamageAt(r.Key, err))
 	} else if v.InExtent() {
-		c.use(v.Extent.Run())
+		c.use(disk.RunOf(v.Extent))
 	}
 }

@@ -6,9 +6,10 @@ import (
 	"context"
 
 	"github.com/gobftree/go-bftree/internal/commit"
+	"github.com/gobftree/go-bftree/internal/disk"
+	"github.com/gobftree/go-bftree/internal/disk/space"
 	"github.com/gobftree/go-bftree/internal/engine"
 	"github.com/gobftree/go-bftree/internal/engine/cut"
-	"github.com/gobftree/go-bftree/internal/engine/index"
 	"github.com/gobftree/go-bftree/internal/engine/tree"
 	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/minipage"
@@ -70,7 +71,7 @@ func (v *CheckpointView) Epoch() mapping.Epoch { return v.cut.Epoch }
 
 // Write writes what has changed of the index and of the slot map, and releases the view. It
 // syncs nothing. A failed write stops the store.
-func (v *CheckpointView) Write(slots *SlotMap) (root index.Ref, err error) {
+func (v *CheckpointView) Write(slots *disk.SlotMap, end mapping.Slot) (root disk.NodeRef, err error) {
 	t := v.engine.Tree
 	written, err := t.WriteIndex(v.cut)
 	v.cut.Release()
@@ -79,5 +80,16 @@ func (v *CheckpointView) Write(slots *SlotMap) (root index.Ref, err error) {
 		return root, err
 	}
 	v.engine.Cache.CountCheckpointed(written.Changes)
-	return written.Root, slots.update(t, written.InUse, v.cut.Epoch)
+	before := slots.Len()
+	if err := slots.Update(t.Pages, written.InUse, v.cut.Epoch, end); err != nil {
+		return root, t.Guard.Fail(err)
+	}
+	t.Counters.IndexSlots.Add(slots.Len() - before)
+	return written.Root, nil
+}
+
+// CountSlots completes the counters of a tree that was opened with a slot map.
+func CountSlots(t *tree.Tree, slots *disk.SlotMap) {
+	c := &t.Counters
+	c.ValueSlots.Store(t.Slots.Live()/space.SlotSize - c.LeafSlots.Load() - c.IndexSlots.Add(slots.Len()))
 }

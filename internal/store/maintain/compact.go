@@ -4,12 +4,12 @@ import (
 	"context"
 	"slices"
 
-	"github.com/gobftree/go-bftree/internal/disk/manifest"
-	"github.com/gobftree/go-bftree/internal/disk/pagefile"
+	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/disk/space"
 	"github.com/gobftree/go-bftree/internal/engine"
 	"github.com/gobftree/go-bftree/internal/engine/index"
 	"github.com/gobftree/go-bftree/internal/engine/tree"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/mapping"
 )
 
@@ -66,7 +66,7 @@ func (c *Compaction) Run(ctx context.Context) error {
 // packedEnd returns the last slot of a file with no free slot.
 func (c *Compaction) packedEnd() mapping.Slot {
 	slots := c.Engine.Tree.Slots
-	return manifest.HeaderSlots + mapping.Slot((slots.Live()+slots.Pinned())/space.SlotSize)
+	return disk.HeaderSlots + mapping.Slot((slots.Live()+slots.Pinned())/space.SlotSize)
 }
 
 // pinned returns what tells whether a slot born in an epoch would stay in use if its contents
@@ -78,7 +78,7 @@ func (c *Compaction) pinned() func(born mapping.Epoch) bool {
 
 // sizeOnDisk returns the bytes that a leaf takes in a checkpoint.
 func sizeOnDisk(l *tree.Leaf) int64 {
-	size := pagefile.SlotsAt(l.Disk().Location) * space.SlotSize
+	size := disk.SlotsAt(l.Disk().Location) * space.SlotSize
 	if l.Dirty() {
 		size += int64(l.Mini.ChangesSize())
 	}
@@ -91,7 +91,7 @@ const leastGrowth = 4 << 20
 // bound keeps the file from doubling: it frees what has been replaced, once that is much.
 func (c *Compaction) bound() error {
 	if c.Engine.Tree.Slots.PendingFree() > max(c.Size/8, leastGrowth) {
-		return c.Checkpoint(manifest.KeepAll, false)
+		return c.Checkpoint(disk.KeepAll, false)
 	}
 	return nil
 }
@@ -150,7 +150,7 @@ func (c *Compaction) relocate(ctx context.Context) error {
 		if err != nil {
 			return nil, err
 		}
-		next, err = e.Reshaper.Rewrite(index.Span{Low: from, High: high}, budget, func(l *tree.Leaf) bool {
+		next, err = e.Reshaper.Rewrite(record.Span{Low: from, High: high}, budget, func(l *tree.Leaf) bool {
 			return l.Disk().Slot > max(end, t.Slots.FirstFree()) && !pinned(l.Born())
 		})
 		if len(next) == 0 {

@@ -3,7 +3,7 @@ package maintain
 import (
 	"github.com/gobftree/go-bftree/internal/base/fault"
 	"github.com/gobftree/go-bftree/internal/engine"
-	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/record/keyspace"
 	"github.com/gobftree/go-bftree/internal/seal"
 	"github.com/gobftree/go-bftree/wal"
@@ -11,7 +11,7 @@ import (
 
 // ReadLogs calls use with each record of the logs from first on: its size in the log, and its
 // writes. Sealed is nil unless the store is encrypted.
-func ReadLogs(logs wal.Config, first wal.Number, sealed *seal.Log, use func(size int, ops batch.Ops) error) error {
+func ReadLogs(logs wal.Config, first wal.Number, sealed *seal.Log, use func(size int, ops record.Ops) error) error {
 	_, err := wal.Replay(logs, first, func(payload []byte) (err error) {
 		size := len(payload)
 		if sealed != nil {
@@ -19,7 +19,7 @@ func ReadLogs(logs wal.Config, first wal.Number, sealed *seal.Log, use func(size
 				return fault.Corrupt(logs.Dir, 0, "a log record: "+err.Error())
 			}
 		}
-		if err := batch.Ops(payload).Validate(); err != nil {
+		if err := record.Ops(payload).Validate(); err != nil {
 			return fault.Corrupt(logs.Dir, 0, "a log holds a "+err.Error())
 		}
 		return use(size, payload)
@@ -30,7 +30,7 @@ func ReadLogs(logs wal.Config, first wal.Number, sealed *seal.Log, use func(size
 // Replay makes the writes of the logs from first on, and returns the number of their records. It
 // logs nothing, and nobody else uses the engine meanwhile.
 func Replay(e *engine.Engine, logs wal.Config, first wal.Number, sealed *seal.Log) (records uint64, err error) {
-	err = ReadLogs(logs, first, sealed, func(_ int, ops batch.Ops) error {
+	err = ReadLogs(logs, first, sealed, func(_ int, ops record.Ops) error {
 		records++
 		for op := range ops.All {
 			if !keyspace.Users.Contains(op.Key) {

@@ -3,8 +3,8 @@ package maintain
 import (
 	"bytes"
 
+	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/disk/space"
-	"github.com/gobftree/go-bftree/internal/disk/valuefile"
 	"github.com/gobftree/go-bftree/internal/engine"
 	"github.com/gobftree/go-bftree/internal/record/tagged"
 	"github.com/gobftree/go-bftree/mapping"
@@ -16,7 +16,7 @@ import (
 type restorer struct {
 	engine  *engine.Engine
 	before  mapping.Slot // a new extent starts before this slot, if it can
-	group   *valuefile.Group
+	group   *disk.Group
 	birth   mapping.Epoch
 	waiting []restoration // for the group
 	written int
@@ -34,7 +34,7 @@ func (r *restorer) restore(it *engine.Iter, v tagged.Value, inExtent bool) error
 	}
 	t, old := r.engine.Tree, it.Record()
 	r.written += len(v.Payload)
-	if inExtent && len(v.Payload) <= valuefile.MaxGrouped {
+	if inExtent && len(v.Payload) <= disk.MaxGrouped {
 		old.Key, old.Value = bytes.Clone(old.Key), bytes.Clone(old.Value)
 		return r.addToGroup(old, v)
 	}
@@ -43,13 +43,13 @@ func (r *restorer) restore(it *engine.Iter, v tagged.Value, inExtent bool) error
 	}
 	if inExtent {
 		var err error
-		if v.Extent, err = t.Values.Write(v.Payload, t.Cuts().Epoch()); err != nil {
+		if v.Extent, err = t.Pages.WriteExtent(v.Payload, t.Cuts().Epoch()); err != nil {
 			return t.Guard.Fail(err)
 		}
 	}
 	outcome, err := r.engine.Restore(&old, &v)
 	if outcome != engine.Applied && inExtent {
-		t.Slots.Cancel(v.Extent.Run())
+		t.Slots.Cancel(disk.RunOf(v.Extent))
 	}
 	return err
 }
@@ -57,9 +57,9 @@ func (r *restorer) restore(it *engine.Iter, v tagged.Value, inExtent bool) error
 // groupSlots returns the size of the largest group for a payload that fits before r.before, or zero.
 func (r *restorer) groupSlots(size int) uint32 {
 	t := r.engine.Tree
-	least := t.Values.SlotsFor(size)
-	for slots := uint32(valuefile.GroupSlots); ; slots /= 2 {
-		if slots = max(slots, least); size > valuefile.MaxGrouped {
+	least := t.Pages.SlotsFor(size)
+	for slots := uint32(disk.GroupSlots); ; slots /= 2 {
+		if slots = max(slots, least); size > disk.MaxGrouped {
 			slots = least
 		}
 		if t.Slots.FitsBefore(space.Run{Start: r.before, Count: slots}) {
@@ -72,7 +72,7 @@ func (r *restorer) groupSlots(size int) uint32 {
 
 // hasRoom reports whether a payload would go before r.before.
 func (r *restorer) hasRoom(size int) bool {
-	return r.group != nil && size <= valuefile.MaxGrouped && r.group.Fits(size) && r.group.Start() < r.before || r.groupSlots(size) > 0
+	return r.group != nil && size <= disk.MaxGrouped && r.group.Fits(size) && r.group.Start() < r.before || r.groupSlots(size) > 0
 }
 
 func (r *restorer) addToGroup(old minipage.Record, v tagged.Value) (err error) {
@@ -86,7 +86,7 @@ func (r *restorer) addToGroup(old minipage.Record, v tagged.Value) (err error) {
 			return nil // A writer has taken the room.
 		}
 		r.birth = t.Cuts().Epoch()
-		if r.group, err = t.Values.NewGroup(slots, r.birth); err != nil {
+		if r.group, err = t.Pages.NewGroup(slots, r.birth); err != nil {
 			return err
 		}
 	}

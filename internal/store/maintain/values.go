@@ -5,11 +5,12 @@ import (
 	"cmp"
 	"context"
 
+	"github.com/gobftree/go-bftree/internal/disk"
+	"github.com/gobftree/go-bftree/internal/disk/pack"
 	"github.com/gobftree/go-bftree/internal/disk/space"
-	"github.com/gobftree/go-bftree/internal/disk/valuefile"
 	"github.com/gobftree/go-bftree/internal/engine"
-	"github.com/gobftree/go-bftree/internal/engine/index"
 	"github.com/gobftree/go-bftree/internal/engine/tree"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/record/compress"
 	"github.com/gobftree/go-bftree/internal/record/keyspace"
 	"github.com/gobftree/go-bftree/mapping"
@@ -23,11 +24,11 @@ func (c *Compaction) shrinkValues(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	var placer placer
+	var placer pack.Placer
 	b := compress.NewBuffers()
 	wanted := func(l *tree.Leaf) bool {
 		weight := l.Weight()
-		return !c.pinned()(l.Born()) && (codec.Enabled() || weight.Size >= leastGrouped*weight.Records) || regroup && l.Disk().HasLarge
+		return !c.pinned()(l.Born()) && (codec.Enabled() || weight.Size >= pack.LeastGrouped*weight.Records) || regroup && l.Disk().HasLarge
 	}
 	return c.restoreValues(ctx, wanted, func(it *engine.Iter, r *restorer) error {
 		v := it.Stored()
@@ -38,10 +39,10 @@ func (c *Compaction) shrinkValues(ctx context.Context) error {
 		if codec.Enabled() && v.Dictionary == 0 && (!v.Compressed || codec.HasDictionary()) && codec.Worthwhile(it.Value()) {
 			if packed, ok := codec.Compress(it.Value(), b); ok && len(packed.Payload) < size-size/16 {
 				packed.Expires = v.Expires
-				return r.restore(it, packed, placer.wantsExtent(e.Tree.Pages, it.Key(), &packed))
+				return r.restore(it, packed, placer.WantsExtent(e.Tree.Pages.ContentSize(), it.Key(), &packed))
 			}
 		}
-		if wantsExtent := placer.wantsExtent(e.Tree.Pages, it.Key(), &v); v.InExtent() && regroup && size <= valuefile.MaxGrouped ||
+		if wantsExtent := placer.WantsExtent(e.Tree.Pages.ContentSize(), it.Key(), &v); v.InExtent() && regroup && size <= disk.MaxGrouped ||
 			!v.InExtent() && wantsExtent {
 			return r.restore(it, it.Load(), true)
 		}
@@ -82,10 +83,10 @@ func (c *Compaction) relocateValues(ctx context.Context) error {
 	end := c.packedEnd()
 	return c.restoreValues(ctx, func(l *tree.Leaf) bool { return l.Disk().HasLarge }, func(it *engine.Iter, r *restorer) error {
 		v := it.Stored()
-		if !v.InExtent() || v.Extent.Run().Last() <= end || c.pinned()(v.Extent.Birth()) {
+		if !v.InExtent() || disk.RunOf(v.Extent).Last() <= end || c.pinned()(v.Extent.Birth()) {
 			return nil
 		}
-		if r.before = v.Extent.Run().Start; !r.hasRoom(v.Extent.Len()) {
+		if r.before = disk.RunOf(v.Extent).Start; !r.hasRoom(v.Extent.Len()) {
 			return nil
 		}
 		return r.restore(it, it.Load(), true)
@@ -98,7 +99,7 @@ const leavesPerStep = 256
 // restoreValues calls visit for each record of a user in the leaves that wanted picks.
 func (c *Compaction) restoreValues(ctx context.Context, wanted func(*tree.Leaf) bool, visit func(*engine.Iter, *restorer) error) error {
 	e := c.Engine
-	var span index.Span
+	var span record.Span
 	return e.Pass(ctx, func(from []byte, _ int) (next []byte, err error) {
 		if err := c.bound(); err != nil {
 			return nil, err
@@ -108,12 +109,12 @@ func (c *Compaction) restoreValues(ctx context.Context, wanted func(*tree.Leaf) 
 		next = from
 		for leaves := 0; leaves < leavesPerStep && r.written < leastGrowth && len(next) > 0 && err == nil; leaves++ {
 			var l tree.Leaf
-			if err = e.Tree.AcquireFrom(&l, next, index.Forward, &span); err != nil {
+			if err = e.Tree.AcquireFrom(&l, next, record.Forward, &span); err != nil {
 				break
 			}
 			picked := wanted(&l)
 			if l.Unlatch(tree.Shared); picked {
-				err = visitRecords(ctx, e, index.Span{Low: next, High: span.High}, func(it *engine.Iter) error { return visit(it, &r) })
+				err = visitRecords(ctx, e, record.Span{Low: next, High: span.High}, func(it *engine.Iter) error { return visit(it, &r) })
 			}
 			next = bytes.Clone(span.High)
 		}
@@ -121,7 +122,7 @@ func (c *Compaction) restoreValues(ctx context.Context, wanted func(*tree.Leaf) 
 	})
 }
 
-func visitRecords(ctx context.Context, e *engine.Engine, span index.Span, visit func(*engine.Iter) error) error {
+func visitRecords(ctx context.Context, e *engine.Engine, span record.Span, visit func(*engine.Iter) error) error {
 	it := e.Live().NewIter(span, engine.Passing)
 	defer it.Close()
 	for it.Next() && keyspace.Users.Contains(it.Key()) {

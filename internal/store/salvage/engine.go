@@ -7,18 +7,17 @@ import (
 
 	"github.com/gobftree/go-bftree/internal/base/fault"
 	"github.com/gobftree/go-bftree/internal/engine"
-	"github.com/gobftree/go-bftree/internal/engine/index"
 	"github.com/gobftree/go-bftree/internal/engine/tree"
-	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record"
 )
 
 // ReadEngine is Read for a store that opens, and whose index is intact. It passes over the leaves and
 // the values that are damaged.
 func ReadEngine(ctx context.Context, e *engine.Engine, sink *Sink) error {
-	var span index.Span
+	var span record.Span
 	for from, leaves := []byte(nil), int64(1); leaves == 1 || len(from) > 0; from, leaves = bytes.Clone(span.High), leaves+1 {
 		var l tree.Leaf
-		if err := e.Tree.AcquireFrom(&l, from, index.Forward, &span); err != nil {
+		if err := e.Tree.AcquireFrom(&l, from, record.Forward, &span); err != nil {
 			return err
 		}
 		l.Unlatch(tree.Shared)
@@ -30,7 +29,7 @@ func ReadEngine(ctx context.Context, e *engine.Engine, sink *Sink) error {
 	return nil
 }
 
-func readSpan(e *engine.Engine, span index.Span, sink *Sink) error {
+func readSpan(e *engine.Engine, span record.Span, sink *Sink) error {
 	keys := e.Live().NewIter(span, engine.KeysOnly)
 	defer keys.Close()
 	for keys.Next() {
@@ -39,7 +38,7 @@ func readSpan(e *engine.Engine, span index.Span, sink *Sink) error {
 			sink.Lose(keys.Key())
 		} else if err != nil {
 			return err
-		} else if err := sink.Apply(batch.Op{Kind: batch.Put, Key: keys.Key(), Value: value}); err != nil {
+		} else if err := sink.Apply(record.Op{Kind: record.Put, Key: keys.Key(), Value: value}); err != nil {
 			return err
 		}
 	}

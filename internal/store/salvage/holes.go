@@ -6,11 +6,9 @@ import (
 	"math"
 	"slices"
 
-	"github.com/gobftree/go-bftree/internal/disk/manifest"
-	"github.com/gobftree/go-bftree/internal/disk/pagefile"
+	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/disk/space"
-	"github.com/gobftree/go-bftree/internal/engine/index"
-	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/minipage"
 )
@@ -25,12 +23,12 @@ type filler struct {
 	// The pages of a node that have been read, and that follow one another.
 	fragment []byte
 	isStart  bool
-	next     pagefile.Sequence
+	next     disk.Sequence
 }
 
 // A candidate is a page that may concern a hole.
 type candidate struct {
-	sequence pagefile.Sequence
+	sequence disk.Sequence
 	slot     mapping.Slot
 }
 
@@ -42,7 +40,7 @@ func (r *reader) fillHoles() error {
 		return nil
 	}
 	f := &filler{reader: r, current: r.readCurrent()}
-	for from, more := pagefile.Sequence(0), true; more; {
+	for from, more := disk.Sequence(0), true; more; {
 		var candidates []candidate
 		candidates, more = f.oldestFrom(from)
 		for i, c := range candidates {
@@ -65,10 +63,10 @@ func (r *reader) fillHoles() error {
 // readCurrent returns the slots of the last checkpoint, or nil.
 func (r *reader) readCurrent() *space.Set {
 	at := r.header.SlotMap
-	var newest pagefile.Page
+	var newest disk.Page
 	var broken space.Set
 	if r.header.State == 0 {
-		for p := range r.pages.Scan(manifest.HeaderSlots+1, r.slots) {
+		for p := range r.pages.Scan(disk.HeaderSlots+1, r.slots) {
 			if r.Progress("headers", int64(p.At.Slot), int64(r.slots)); r.ctx.Err() != nil {
 				return nil
 			} else if p.Err != nil {
@@ -78,11 +76,11 @@ func (r *reader) readCurrent() *space.Set {
 			}
 		}
 		// A slot map is the last thing that a checkpoint writes.
-		if at = newest.At; newest.Kind != pagefile.SlotMapIndex {
+		if at = newest.At; newest.Kind != disk.SlotMapIndexPage {
 			return nil
 		}
 	}
-	slotMap, err := manifest.ReadSlotMap(r.pages, at, manifest.KeepAll)
+	slotMap, err := r.pages.ReadSlotMap(at, disk.KeepAll)
 	if err != nil {
 		return nil
 	}
@@ -94,7 +92,7 @@ func (r *reader) readCurrent() *space.Set {
 }
 
 // oldestFrom returns the first candidates from a sequence number on, and whether there are more.
-func (f *filler) oldestFrom(from pagefile.Sequence) (candidates []candidate, more bool) {
+func (f *filler) oldestFrom(from disk.Sequence) (candidates []candidate, more bool) {
 	keepOldest := func() {
 		slices.SortFunc(candidates, func(a, b candidate) int { return cmp.Compare(a.sequence, b.sequence) })
 		more = more || len(candidates) > maxCandidates
@@ -102,14 +100,14 @@ func (f *filler) oldestFrom(from pagefile.Sequence) (candidates []candidate, mor
 	}
 	// The pages after the checkpoint are of writes that the log has, or else that were not durable.
 	end := cmp.Or(f.header.NextPage, math.MaxUint64)
-	for p := range f.pages.Scan(manifest.HeaderSlots+1, f.slots) {
+	for p := range f.pages.Scan(disk.HeaderSlots+1, f.slots) {
 		if f.Progress("scan", int64(p.At.Slot), int64(f.slots)); f.ctx.Err() != nil {
 			return nil, false
 		}
 		if p.Err != nil || p.Sequence < from || p.Sequence >= end || f.current != nil && !f.current.Has(p.At.Slot) {
 			continue
 		}
-		if leaf := leafIn(p); leaf != nil && f.holes.Overlaps(spanOf(leaf)) || p.Kind == pagefile.Node || p.Kind == pagefile.Continuation {
+		if leaf := leafIn(p); leaf != nil && f.holes.Overlaps(spanOf(leaf)) || p.Kind == disk.NodePage || p.Kind == disk.ContinuationPage {
 			if candidates = append(candidates, candidate{p.Sequence, p.At.Slot}); len(candidates) == 2*maxCandidates {
 				keepOldest()
 			}
@@ -119,25 +117,25 @@ func (f *filler) oldestFrom(from pagefile.Sequence) (candidates []candidate, mor
 	return candidates, more
 }
 
-func leafIn(p pagefile.Page) minipage.Page {
-	if leaf, err := minipage.Parse(p.Contents); err == nil && p.Kind == pagefile.Leaf && leaf.CheckOrder() == nil {
+func leafIn(p disk.Page) minipage.Page {
+	if leaf, err := minipage.Parse(p.Contents); err == nil && p.Kind == disk.LeafPage && leaf.CheckOrder() == nil {
 		return leaf
 	}
 	return nil
 }
 
-func spanOf(page minipage.Page) index.Span {
-	return index.Span{Low: page.Low(), High: page.AppendHigh(nil)}
+func spanOf(page minipage.Page) record.Span {
+	return record.Span{Low: page.Low(), High: page.AppendHigh(nil)}
 }
 
 func (f *filler) usePage(c candidate) (err error) {
 	for p := range f.pages.Scan(c.slot, c.slot) {
-		if p.Err != nil || p.Kind != pagefile.Continuation || p.Sequence != f.next {
-			err, f.isStart = f.useFragment(), p.Kind == pagefile.Node
+		if p.Err != nil || p.Kind != disk.ContinuationPage || p.Sequence != f.next {
+			err, f.isStart = f.useFragment(), p.Kind == disk.NodePage
 		}
 		if leaf := leafIn(p); leaf != nil && err == nil {
 			err = f.replace(spanOf(leaf), leaf, nil)
-		} else if p.Err == nil && p.Kind != pagefile.Leaf {
+		} else if p.Err == nil && p.Kind != disk.LeafPage {
 			f.fragment, f.next = append(f.fragment, f.pages.ChainBytes(p)...), p.Sequence+1
 		}
 	}
@@ -146,7 +144,7 @@ func (f *filler) usePage(c candidate) (err error) {
 
 // useFragment copies the leaves of the node that has been collected.
 func (f *filler) useFragment() error {
-	first, entries := manifest.DecodeFragment(f.fragment, f.isStart)
+	first, entries := disk.DecodeFragment(f.fragment, f.isStart)
 	f.fragment, f.next = f.fragment[:0], 0
 	err := f.copyRecords(nil, first, &f.holes)
 	for i := 0; i < len(entries) && err == nil; i++ {
@@ -160,9 +158,9 @@ func (f *filler) useFragment() error {
 }
 
 // useEntry copies the leaf of an entry. High is its high fence, or nil if only its pages can tell.
-func (f *filler) useEntry(e *manifest.Entry, high []byte) error {
-	span := index.Span{Low: e.Low, High: high}
-	if !index.Below(span.Low, span.High) || !f.holes.Overlaps(span) {
+func (f *filler) useEntry(e *disk.Entry, high []byte) error {
+	span := record.Span{Low: e.Low, High: high}
+	if !record.Below(span.Low, span.High) || !f.holes.Overlaps(span) {
 		return nil
 	}
 	page, intact := f.readLeaf(e)
@@ -179,10 +177,10 @@ func (f *filler) useEntry(e *manifest.Entry, high []byte) error {
 }
 
 // replace makes the holes within span hold the records of a page and its changes, and no others.
-func (f *filler) replace(span index.Span, page, changes minipage.Page) error {
+func (f *filler) replace(span record.Span, page, changes minipage.Page) error {
 	for hole := range f.holes.Within(span) {
 		part := hole.Intersection(span)
-		if err := f.Apply(batch.Op{Kind: batch.DeleteRange, Key: part.Low, Value: part.High}); err != nil {
+		if err := f.Apply(record.Op{Kind: record.DeleteRange, Key: part.Low, Value: part.High}); err != nil {
 			return err
 		}
 	}

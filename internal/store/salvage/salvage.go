@@ -16,13 +16,9 @@ import (
 	"slices"
 
 	"github.com/gobftree/go-bftree/internal/base/fault"
-	"github.com/gobftree/go-bftree/internal/disk/manifest"
-	"github.com/gobftree/go-bftree/internal/disk/pagefile"
+	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/disk/space"
-	"github.com/gobftree/go-bftree/internal/disk/valuefile"
-	"github.com/gobftree/go-bftree/internal/engine/index"
-	"github.com/gobftree/go-bftree/internal/engine/tree"
-	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/record/keyset"
 	"github.com/gobftree/go-bftree/internal/record/tagged"
 	"github.com/gobftree/go-bftree/internal/seal"
@@ -44,7 +40,7 @@ type Source struct {
 // Sink takes what is salvaged.
 type Sink struct {
 	// Apply makes a write in its stored form, as a log holds it.
-	Apply func(batch.Op) error
+	Apply func(record.Op) error
 	// Progress is told how far a step has come, in units of its own.
 	Progress func(step string, done, total int64)
 	// Lost collects the stored keys that may be missing or stale.
@@ -60,7 +56,7 @@ const maxLostKeys = 1 << 16
 // Lose adds one key to Lost. After many, it adds all from that key to the one lost before.
 func (s *Sink) Lose(key []byte) {
 	if s.lostKeys++; s.lostKeys > maxLostKeys && bytes.Compare(s.lastLost, key) < 0 {
-		s.Lost.Add(index.Span{Low: s.lastLost, High: key})
+		s.Lost.Add(record.Span{Low: s.lastLost, High: key})
 	}
 	s.Lost.AddKey(key)
 	s.lastLost = bytes.Clone(key)
@@ -70,10 +66,9 @@ type reader struct {
 	Source
 	*Sink
 	ctx    context.Context
-	header manifest.Header // zero if both copies are gone
+	header disk.Header // zero if both copies are gone
 	slots  mapping.Slot
-	pages  *pagefile.File
-	values *valuefile.File
+	pages  *disk.File
 	holes  keyset.Spans
 
 	leaves, logRecords int64 // copied so far
@@ -90,15 +85,15 @@ func Read(ctx context.Context, source Source, sink *Sink) error {
 		return fmt.Errorf("bftree: %w", err)
 	}
 	r := &reader{Source: source, Sink: sink, ctx: ctx, slots: mapping.Slot(size / space.SlotSize), slot: vfs.AlignedBuffer(space.SlotSize)}
-	r.header, err = (&manifest.HeaderFile{File: lenientFile{r.File}, Path: r.Path, Key: r.Key}).Read()
+	r.header, err = (&disk.HeaderFile{File: lenientFile{r.File}, Path: r.Path, Key: r.Key}).Read()
 	switch {
 	case errors.Is(err, fault.ErrVersion), errors.Is(err, fault.ErrEncryptionKey):
 		return err
 	case err == nil:
 		r.useSeed(r.header.Store.Seed())
-		r.findHoles(r.header.Root, index.Span{})
+		r.findHoles()
 	case r.findSeed():
-		r.holes.Add(index.Span{})
+		r.holes.Add(record.Span{})
 	default: // A young store has all its records in the log.
 		if err := cmp.Or(r.copyLogs(), ctx.Err()); err != nil || r.logRecords > 0 {
 			return err
@@ -108,7 +103,7 @@ func Read(ctx context.Context, source Source, sink *Sink) error {
 	if err := r.fillHoles(); err != nil {
 		return err
 	}
-	if err := r.copyNode(r.header.Root, index.Span{}); err != nil {
+	if err := r.copyLeaves(); err != nil {
 		return err
 	}
 	return r.copyLogs()
@@ -124,15 +119,14 @@ func (f lenientFile) ReadAt(buffer []byte, offset int64) (int, error) {
 }
 
 func (r *reader) useSeed(seed uint32) {
-	file, room := r.Key.Pages(r.File, r.Path, seal.StorePage, 0), r.Key.Room(space.SlotSize)
-	r.pages, r.values = pagefile.New(file, r.Path, seed, nil, room, 0), valuefile.New(file, r.Path, seed, nil, room)
+	r.pages = disk.New(r.File, disk.Config{Path: r.Path, Seed: seed, Key: r.Key})
 }
 
 // findSeed uses the first seed of checksums on which two pages agree, if there is one.
 func (r *reader) findSeed() bool {
 	r.useSeed(0)
 	seen := make(map[uint32]bool)
-	for p := range r.pages.Scan(manifest.HeaderSlots+1, r.slots) {
+	for p := range r.pages.Scan(disk.HeaderSlots+1, r.slots) {
 		if seed, ok := p.Seed(); ok && seen[seed] {
 			r.useSeed(seed)
 			return true
@@ -145,45 +139,38 @@ func (r *reader) findSeed() bool {
 
 // findHoles collects the spans of damaged nodes, and of lost leaves: the pages below a node that the
 // store has given up are still there.
-func (r *reader) findHoles(ref index.Ref, span index.Span) {
-	if ref.At.Slot == 0 || r.ctx.Err() != nil {
-		return
-	}
-	node, err := manifest.ReadNode(r.pages, ref, span)
-	if err != nil {
-		r.holes.Add(span)
-		return
-	}
-	for i, e := range node.Entries {
-		if r.findHoles(e.Child, node.SpanOf(i)); e.Leaf.Location == pagefile.Lost {
-			r.holes.Add(node.SpanOf(i))
+func (r *reader) findHoles() {
+	for node, err := range r.pages.Nodes(r.header.Root, record.Span{}) {
+		if r.ctx.Err() != nil {
+			return
+		}
+		if err != nil {
+			r.holes.Add(node.Span)
+		}
+		for entry, span := range node.Leaves {
+			if entry.Leaf.Location == disk.Lost {
+				r.holes.Add(span)
+			}
 		}
 	}
 }
 
-// copyNode copies all that can be reached from a node.
-func (r *reader) copyNode(ref index.Ref, span index.Span) error {
-	if ref.At.Slot == 0 {
-		return nil
-	}
-	node, err := manifest.ReadNode(r.pages, ref, span)
-	if err != nil {
-		if hole, found := r.holes.From(span.Low); !found || !hole.Covers(span) {
-			r.Lost.Add(span) // The device has failed since findHoles.
+// copyLeaves copies all that can be reached from the root.
+func (r *reader) copyLeaves() error {
+	for node, err := range r.pages.Nodes(r.header.Root, record.Span{}) {
+		if hole, found := r.holes.From(node.Span.Low); err != nil && (!found || !hole.Covers(node.Span)) {
+			r.Lost.Add(node.Span) // The device has failed since findHoles.
 		}
-		return nil
-	}
-	for i := 0; i < len(node.Entries) && err == nil; i++ {
-		if e := &node.Entries[i]; node.Height > 1 {
-			err = r.copyNode(e.Child, node.SpanOf(i))
-		} else {
-			err = r.copyLeaf(e, node.SpanOf(i))
+		for entry, span := range node.Leaves {
+			if err := r.copyLeaf(entry, span); err != nil {
+				return err
+			}
 		}
 	}
-	return err
+	return nil
 }
 
-func (r *reader) copyLeaf(e *manifest.Entry, span index.Span) error {
+func (r *reader) copyLeaf(e *disk.Entry, span record.Span) error {
 	r.leaves++
 	r.Progress("leaves", r.leaves, int64(r.header.Root.Leaves))
 	page, intact := r.readLeaf(e)
@@ -195,11 +182,11 @@ func (r *reader) copyLeaf(e *manifest.Entry, span index.Span) error {
 }
 
 // readLeaf returns the page of an entry, which is nil if it has none.
-func (r *reader) readLeaf(e *manifest.Entry) (page minipage.Page, intact bool) {
+func (r *reader) readLeaf(e *disk.Entry) (page minipage.Page, intact bool) {
 	if e.Leaf.Slot == 0 {
 		return nil, true
 	}
-	page, err := r.pages.Read(e.Leaf.Location, r.slot)
+	page, err := r.pages.ReadLeaf(e.Leaf.Location, r.slot)
 	return page, err == nil
 }
 
@@ -207,11 +194,11 @@ func (r *reader) readLeaf(e *manifest.Entry) (page minipage.Page, intact bool) {
 // Unless within is nil, it copies only those in it.
 func (r *reader) copyRecords(page, changes minipage.Page, within *keyset.Spans) error {
 	if page != nil && changes != nil {
-		page = tree.Combine(new([]byte), page, changes)
+		page = record.Combine(new([]byte), page, changes)
 	} else if page == nil {
 		page = changes
 	}
-	for c := tree.NewCursor(page, &r.key); c.Valid; c.Next() {
+	for c := record.NewCursor(page, &r.key); c.Valid; c.Next() {
 		if within == nil || within.Contains(c.Record.Key) {
 			if err := r.Apply(r.opOf(&c.Record)); err != nil {
 				return err
@@ -222,30 +209,30 @@ func (r *reader) copyRecords(page, changes minipage.Page, within *keyset.Spans) 
 }
 
 // opOf returns the write that a record stands for. A value that cannot be read is lost.
-func (r *reader) opOf(record *minipage.Record) batch.Op {
-	if record.Kind.Absent() {
-		return batch.Op{Kind: batch.Delete, Key: record.Key}
-	} else if !record.Large {
-		return batch.Op{Kind: batch.Put, Key: record.Key, Value: record.Value}
+func (r *reader) opOf(stored *minipage.Record) record.Op {
+	if stored.Kind.Absent() {
+		return record.Op{Kind: record.Delete, Key: stored.Key}
+	} else if !stored.Large {
+		return record.Op{Kind: record.Put, Key: stored.Key, Value: stored.Value}
 	}
-	v, err := tagged.Parse(record.Value)
+	v, err := tagged.Parse(stored.Value)
 	if err == nil && v.InExtent() {
-		r.value, err = r.values.Read(r.value[:0], v.Extent)
-		v.Payload, v.Extent = r.value, valuefile.Ref{}
+		r.value, err = r.pages.ReadExtent(r.value[:0], v.Extent)
+		v.Payload, v.Extent = r.value, tagged.Extent{}
 	}
 	if err != nil {
-		r.Lose(record.Key)
-		return batch.Op{Kind: batch.Delete, Key: record.Key}
+		r.Lose(stored.Key)
+		return record.Op{Kind: record.Delete, Key: stored.Key}
 	}
-	return putOf(record.Key, v)
+	return putOf(stored.Key, v)
 }
 
 // putOf returns the put of a value whose payload is in memory.
-func putOf(key []byte, v tagged.Value) batch.Op {
+func putOf(key []byte, v tagged.Value) record.Op {
 	if v.IsPlain() {
-		return batch.Op{Kind: batch.Put, Key: key, Value: v.Payload}
+		return record.Op{Kind: record.Put, Key: key, Value: v.Payload}
 	}
-	return batch.Op{Kind: batch.PutTagged, Key: key, Value: v.Append(nil)}
+	return record.Op{Kind: record.PutTagged, Key: key, Value: v.Append(nil)}
 }
 
 func (r *reader) hasLogs() bool {
@@ -260,24 +247,24 @@ func (r *reader) copyLogs() error {
 		return nil
 	}
 	logs.Store = h.LogID
-	verify := func(int, batch.Ops) error { return r.ctx.Err() }
+	verify := func(int, record.Ops) error { return r.ctx.Err() }
 	if h.State == 0 || maintain.ReadLogs(logs, h.FirstLog, r.Key.NewLog(h.LogID, h.LogStart), verify) != nil {
-		r.Lost.Add(index.Span{})
+		r.Lost.Add(record.Span{})
 	} else {
-		return maintain.ReadLogs(logs, h.FirstLog, r.Key.NewLog(h.LogID, h.LogStart), func(_ int, ops batch.Ops) error { return r.copyOps(ops) })
+		return maintain.ReadLogs(logs, h.FirstLog, r.Key.NewLog(h.LogID, h.LogStart), func(_ int, ops record.Ops) error { return r.copyOps(ops) })
 	}
 	return wal.Scavenge(logs, h.FirstLog, func(id uint64, payload []byte) (err error) {
 		if r.Key != nil {
 			payload, _, err = r.Key.Open(payload, seal.Place{Purpose: seal.LogRecord, Owner: id})
 		}
-		if err != nil || batch.Ops(payload).Validate() != nil {
+		if err != nil || record.Ops(payload).Validate() != nil {
 			return r.ctx.Err()
 		}
 		return r.copyOps(payload)
 	})
 }
 
-func (r *reader) copyOps(ops batch.Ops) error {
+func (r *reader) copyOps(ops record.Ops) error {
 	r.logRecords++
 	for op := range ops.All {
 		if err := r.Apply(op); err != nil {

@@ -7,7 +7,7 @@ import (
 
 	"github.com/gobftree/go-bftree/bftree"
 	"github.com/gobftree/go-bftree/internal/disk/space"
-	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/store/salvage"
 	"github.com/gobftree/go-bftree/internal/testkit/enginetest"
 	"github.com/gobftree/go-bftree/internal/vfs"
@@ -40,7 +40,7 @@ func TestAnUnreadableHeaderLeavesTheOther(t *testing.T) {
 
 	for _, slot := range []mapping.Slot{1, 2} {
 		writes := 0
-		sink := &salvage.Sink{Apply: func(batch.Op) error { writes++; return nil }, Progress: func(string, int64, int64) {}}
+		sink := &salvage.Sink{Apply: func(record.Op) error { writes++; return nil }, Progress: func(string, int64, int64) {}}
 		source := salvage.Source{File: badSector{file, slot}, Path: path, Logs: wal.Config{FS: files, Dir: filepath.Dir(path)}}
 		if err := salvage.Read(t.Context(), source, sink); err != nil || writes != 1 || sink.Lost.Len() > 0 {
 			t.Errorf("without slot %d: %d writes and %d lost spans, %v", slot, writes, sink.Lost.Len(), err)

@@ -11,11 +11,7 @@ import (
 
 	"github.com/gobftree/go-bftree/circbuf"
 	"github.com/gobftree/go-bftree/internal/base/life"
-	"github.com/gobftree/go-bftree/internal/base/trigger"
-	"github.com/gobftree/go-bftree/internal/disk/manifest"
-	"github.com/gobftree/go-bftree/internal/disk/pagefile"
-	"github.com/gobftree/go-bftree/internal/disk/space"
-	"github.com/gobftree/go-bftree/internal/disk/valuefile"
+	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/engine"
 	"github.com/gobftree/go-bftree/internal/engine/cache"
 	"github.com/gobftree/go-bftree/internal/engine/cut"
@@ -41,17 +37,17 @@ const Fanout = 4
 type Fixture struct {
 	*engine.Engine
 	Model   model.Records
-	SlotMap *maintain.SlotMap
+	SlotMap *disk.SlotMap
 	Scratch *FlakyFile
 
 	t      testing.TB
 	file   vfs.PageFile
-	header manifest.Header
+	header disk.Header
 }
 
 // FlakyFile is a file whose reads fail while ReadErr is set.
 type FlakyFile struct {
-	vfs.File
+	vfs.PageFile
 	ReadErr error
 }
 
@@ -60,7 +56,7 @@ func (f *FlakyFile) ReadAt(buffer []byte, offset int64) (int, error) {
 	if f.ReadErr != nil {
 		return 0, f.ReadErr
 	}
-	return f.File.ReadAt(buffer, offset)
+	return f.PageFile.ReadAt(buffer, offset)
 }
 
 // Must fails the test if err is not nil.
@@ -79,28 +75,29 @@ func NewFile(t testing.TB) vfs.PageFile {
 }
 
 // New returns a fixture with no records.
-func New(t testing.TB, o Options) *Fixture { return Open(t, NewFile(t), manifest.Header{}, o) }
+func New(t testing.TB, o Options) *Fixture { return Open(t, NewFile(t), disk.Header{}, o) }
 
 // Open returns a fixture on the checkpoint that h names. Its model is empty.
-func Open(t testing.TB, file vfs.PageFile, h manifest.Header, o Options) *Fixture {
+func Open(t testing.TB, file vfs.PageFile, h disk.Header, o Options) *Fixture {
 	t.Helper()
-	f := &Fixture{Scratch: &FlakyFile{File: NewFile(t)}, t: t, file: file, header: h}
-	slots := new(space.Map)
-	pages := pagefile.New(file, "file", h.Store.Seed(), slots, space.SlotSize, h.NextPage)
-	slotMap, err := manifest.ReadSlotMap(pages, h.SlotMap, manifest.KeepAll)
+	f := &Fixture{Scratch: &FlakyFile{PageFile: NewFile(t)}, t: t, file: file, header: h}
+	pages := disk.New(file, disk.Config{Path: "file", Seed: h.Store.Seed(), NextPage: h.NextPage})
+	slots := pages.Slots
+	slotMap, err := pages.ReadSlotMap(h.SlotMap, disk.KeepAll)
 	Must(t, err)
-	slots.Open(manifest.HeaderSlots, slotMap.InUse())
+	slots.Open(disk.HeaderSlots, slotMap.InUse())
 	manager, err := circbuf.New(cmp.Or(o.BufferSize, 1<<20), 0.1)
 	Must(t, err)
 	leaves, err := tree.New(tree.Config{
 		Guard: life.NewGuard(slog.New(slog.DiscardHandler)), Buffer: manager,
-		Slots: slots, Pages: pages, Values: valuefile.New(file, "file", h.Store.Seed(), slots, space.SlotSize),
-		Scratch: cut.Scratch{File: f.Scratch, Path: "scratch", Room: space.SlotSize}, Fanout: Fanout,
-		IndexMemory: tree.IndexMemory{Limit: cmp.Or(o.IndexMemory, 1<<30)}, PendingFreeLimit: trigger.NewLimit(nil),
+		Slots: slots, Pages: pages,
+		Scratch: cut.Scratch{File: disk.New(f.Scratch, disk.Config{Path: "scratch"})}, Fanout: Fanout,
+		IndexMemory: tree.IndexMemory{Limit: cmp.Or(o.IndexMemory, 1<<30)}, PendingFreeLimit: life.NewLimit(nil),
 	}, h.Checkpoint, h.Root)
 	Must(t, err)
 	o.Policy.Traits = manager.Traits()
-	f.Engine, f.SlotMap = engine.New(leaves, o.Policy, compress.New(false)), maintain.NewSlotMap(leaves, slotMap)
+	f.Engine, f.SlotMap = engine.New(leaves, o.Policy, compress.New(false)), slotMap
+	maintain.CountSlots(leaves, slotMap)
 	t.Cleanup(func() {
 		if !t.Failed() { // A failed test may still hold a latch.
 			Must(t, errors.Join(f.Shutdown(), manager.Close()))
@@ -115,7 +112,7 @@ func (f *Fixture) Checkpoint() {
 	view, err := maintain.NewCheckpointView(f.Engine)
 	Must(f.t, err)
 	h := &f.header
-	h.Root, err = view.Write(f.SlotMap)
+	h.Root, err = view.Write(f.SlotMap, disk.KeepAll)
 	Must(f.t, err)
 	f.Tree.Cuts().Unpin(h.Checkpoint)
 	h.Checkpoint, h.SlotMap, h.NextPage = view.Epoch(), f.SlotMap.At(), f.Tree.Pages.NextSequence()

@@ -11,9 +11,8 @@ import (
 
 	"github.com/gobftree/go-bftree/internal/base/fault"
 	"github.com/gobftree/go-bftree/internal/engine"
-	"github.com/gobftree/go-bftree/internal/engine/index"
 	"github.com/gobftree/go-bftree/internal/engine/tree"
-	"github.com/gobftree/go-bftree/internal/record/batch"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/store/maintain"
 	"github.com/gobftree/go-bftree/internal/testkit/model"
 )
@@ -22,14 +21,14 @@ import (
 func Key(i int) []byte { return fmt.Appendf(nil, "key%06d", i) }
 
 // Span returns the keys numbered from low up to, but not including, high.
-func Span(low, high int) index.Span { return index.Span{Low: Key(low), High: Key(high)} }
+func Span(low, high int) record.Span { return record.Span{Low: Key(low), High: Key(high)} }
 
 // Put gives key i a value of size bytes, which differs from the key's last value.
 func (f *Fixture) Put(i, size int) {
 	key := Key(i)
 	seed := crc32.ChecksumIEEE(append(Key(i), f.Model.Get(key)...))
 	value := bytes.Repeat(fmt.Appendf(nil, "%08x", seed), size/8+1)[:size]
-	_, err := f.Write(batch.Op{Kind: batch.Put, Key: key, Value: value})
+	_, err := f.Write(record.Op{Kind: record.Put, Key: key, Value: value})
 	Must(f.t, err)
 	f.Model.Put(key, value)
 }
@@ -43,14 +42,14 @@ func (f *Fixture) Fill(count, size int) {
 
 // Delete deletes key i.
 func (f *Fixture) Delete(i int) {
-	_, err := f.Write(batch.Op{Kind: batch.Delete, Key: Key(i)})
+	_, err := f.Write(record.Op{Kind: record.Delete, Key: Key(i)})
 	Must(f.t, err)
 	f.Model.Delete(Key(i))
 }
 
 // Get compares a key with the model, and returns the number of leaves that it read.
 func (f *Fixture) Get(key []byte) (reads uint64) {
-	before := f.Tree.Pages.Reads.Load()
+	before := f.Tree.Pages.LeafReads.Load()
 	got, err := f.Live().Get(nil, key)
 	want := f.Model.Get(key)
 	rightError := want != nil && err == nil || want == nil && errors.Is(err, fault.ErrNotFound)
@@ -58,12 +57,12 @@ func (f *Fixture) Get(key []byte) (reads uint64) {
 		f.t.Helper()
 		f.t.Fatalf("%s is %.20q, want %.20q: %v", key, got, want, err)
 	}
-	return f.Tree.Pages.Reads.Load() - before
+	return f.Tree.Pages.LeafReads.Load() - before
 }
 
 // MergeAll merges every dirty leaf whose node is in memory.
 func (f *Fixture) MergeAll() {
-	Must(f.t, f.Rewrite(context.Background(), index.Span{}, (*tree.Leaf).Dirty))
+	Must(f.t, f.Rewrite(context.Background(), record.Span{}, (*tree.Leaf).Dirty))
 }
 
 // WithLeaf calls use with the leaf for key i, latched exclusively.
@@ -85,7 +84,7 @@ func (f *Fixture) Snapshot() (*engine.Reader, model.Records) {
 // Scan returns all records of r, and leaves the cache as it is.
 func Scan(r *engine.Reader) (model.Records, error) {
 	var records model.Records
-	it := r.NewIter(index.Span{}, engine.Passing)
+	it := r.NewIter(record.Span{}, engine.Passing)
 	defer it.Close()
 	for it.Next() {
 		records = append(records, &model.Record{Key: bytes.Clone(it.Key()), Value: append([]byte{}, it.Value()...)})
