@@ -26,6 +26,7 @@ type Codec struct {
 	enabled      bool
 	dictionaries atomic.Pointer[[]*dictionary] // by id; the last is the one that compresses
 	trainer      trainer
+	older        sharedDecoder
 }
 
 // A dictionary makes its coders when they are first needed.
@@ -55,18 +56,6 @@ func newDictionary(id tagged.DictionaryID, content []byte) *dictionary {
 	}
 }
 
-// decoder returns a decoder, to be put back in d.decoders.
-func (d *dictionary) decoder() (*zstd.Decoder, error) {
-	if decoder, found := d.decoders.Get().(*zstd.Decoder); found {
-		return decoder, nil
-	}
-	options := []zstd.DOption{zstd.WithDecodeAllCapLimit(true), zstd.WithDecoderConcurrency(1)}
-	if d.content != nil {
-		options = append(options, zstd.WithDecoderDicts(d.content))
-	}
-	return zstd.NewReader(nil, options...)
-}
-
 const level = zstd.SpeedFastest
 
 // New returns a codec with no dictionary. Unless it is enabled, it only decompresses.
@@ -74,6 +63,7 @@ func New(enabled bool) *Codec {
 	c := &Codec{enabled: enabled}
 	c.dictionaries.Store(&[]*dictionary{newDictionary(0, nil)})
 	c.trainer.init(enabled)
+	c.older.init()
 	return c
 }
 
@@ -82,6 +72,7 @@ func (c *Codec) Enabled() bool { return c.enabled }
 
 // Add adds the next dictionary, which has been saved.
 func (c *Codec) Add(content []byte) {
+	content = slices.Clone(content) // It is kept for good, so drop its spare capacity.
 	old := *c.dictionaries.Load()
 	if len(old) > 1 { // Its encoder is of no more use.
 		old = slices.Clone(old)
@@ -139,19 +130,6 @@ func (c *Codec) Worthwhile(value []byte) bool {
 	return c.enabled && len(value) >= leastSize && !looksRandom(value)
 }
 
-// looksRandom counts the distinct bytes in a stretch from the middle of a value. Text has about
-// 25 of 48, and random or compressed bytes have about 44.
-func looksRandom(value []byte) bool {
-	stretch := value[max(len(value)/2-24, 0):min(len(value)/2+24, len(value))]
-	var seen [256]uint8
-	var repeats uint8
-	for _, b := range stretch {
-		repeats += seen[b]
-		seen[b] = 1
-	}
-	return int(repeats)*4 < len(stretch)
-}
-
 // Compress returns a worthwhile value compressed, in b, or false if that gains less than a
 // sixteenth.
 func (c *Codec) Compress(value []byte, b *Buffers) (v tagged.Value, ok bool) {
@@ -161,7 +139,7 @@ func (c *Codec) Compress(value []byte, b *Buffers) (v tagged.Value, ok bool) {
 	}
 	b.plain = append(b.plain[:0], value...)
 	payload := d.compress(b.plain, b)
-	c.trainer.observe(b.plain, len(payload))
+	c.trainer.observe(b.plain, len(payload), d.id != 0)
 	gain := len(value) - len(payload) - tagSize
 	if payload == nil || gain < len(value)/16 {
 		return v, false
@@ -192,12 +170,6 @@ func (c *Codec) Decompress(dst []byte, v *tagged.Value, b *Buffers) ([]byte, err
 	if int(v.Dictionary) >= len(dictionaries) {
 		return dst, fmt.Errorf("dictionary %d is missing", v.Dictionary)
 	}
-	d := dictionaries[v.Dictionary]
-	decoder, err := d.decoder()
-	if err != nil {
-		return dst, err
-	}
-	defer d.decoders.Put(decoder)
 	if v.Size > windowSize {
 		// So much is allocated only if the frame says the same, and could hold it.
 		var frame zstd.Header
@@ -206,7 +178,7 @@ func (c *Codec) Decompress(dst []byte, v *tagged.Value, b *Buffers) ([]byte, err
 		}
 	}
 	b.plain = slices.Grow(b.plain[:0], v.Size+decoderSlack)
-	value, err := decoder.DecodeAll(b.Frame, b.plain[:0:v.Size+decoderSlack])
+	value, err := c.decode(dictionaries, v.Dictionary, b.Frame, b.plain[:0:v.Size+decoderSlack])
 	if err != nil {
 		return dst, err
 	}
@@ -214,6 +186,18 @@ func (c *Codec) Decompress(dst []byte, v *tagged.Value, b *Buffers) ([]byte, err
 		return dst, errWrongSize
 	}
 	return append(dst, value...), nil
+}
+
+// decode appends the content of a frame to dst, with the decoder that serves its dictionary.
+func (c *Codec) decode(dictionaries []*dictionary, id tagged.DictionaryID, frame, dst []byte) ([]byte, error) {
+	switch d := dictionaries[id]; {
+	case d.content == nil:
+		return dictionaries[0].decode(frame, dst)
+	case int(id)+pooledDictionaries >= len(dictionaries):
+		return d.decode(frame, dst)
+	default:
+		return c.older.decode(d, frame, dst)
+	}
 }
 
 // decoderSlack lets the decoder copy in whole words.

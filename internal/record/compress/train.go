@@ -1,10 +1,8 @@
 package compress
 
 import (
-	"bytes"
 	"math"
-
-	"github.com/klauspost/compress/zstd"
+	"math/bits"
 
 	"github.com/gobftree/go-bftree/internal/base/atomic"
 	"github.com/gobftree/go-bftree/internal/base/lock"
@@ -13,8 +11,9 @@ import (
 )
 
 const (
-	// A dictionary is historySize bytes of samples, and entropy tables from the others.
-	historySize = 32 << 10
+	// A dictionary is historySize bytes of samples, and entropy tables from the others. Together
+	// they fit in 32 KiB, above which Go rounds an allocation up to 40.
+	historySize = 32<<10 - 512
 	sampleBytes = 192 << 10
 	maxSample   = 4 << 10 // from one value
 
@@ -31,9 +30,9 @@ type trainer struct {
 
 	mu struct {
 		lock.Mutex[lock.Innermost]
-		samples   [][]byte
-		size      int
+		samples
 		bestRatio float64
+		windows   uint // that have ended since the codec was made
 	}
 	training lock.Mutex[lock.Training]
 }
@@ -43,13 +42,14 @@ func (t *trainer) init(enabled bool) {
 	t.sampling.Store(enabled)
 }
 
-// observe takes account of a value that has been compressed to a size.
-func (t *trainer) observe(value []byte, size int) {
+// observe takes account of a value that has been compressed to a size, with or without a dictionary.
+func (t *trainer) observe(value []byte, size int, hasDictionary bool) {
 	if t.sampling.Load() {
 		t.sample(value)
 		return
 	}
-	if t.packed.Add(int64(size)); t.raw.Add(int64(len(value))) < ratioWindow {
+	t.packed.Add(int64(size))
+	if t.raw.Add(int64(len(value))) < ratioWindow {
 		return
 	}
 	t.mu.Lock()
@@ -57,17 +57,19 @@ func (t *trainer) observe(value []byte, size int) {
 	if t.raw.Load() >= ratioWindow {
 		ratio := float64(t.packed.Swap(0)) / float64(t.raw.Swap(0))
 		t.mu.bestRatio = min(t.mu.bestRatio, ratio)
-		t.sampling.Store(ratio > t.mu.bestRatio*1.2)
+		t.mu.windows++
+		// Without a dictionary, training is tried again after 1, 2, 4, 8... windows.
+		retry := !hasDictionary && bits.OnesCount(t.mu.windows) == 1
+		t.sampling.Store(retry || ratio > t.mu.bestRatio*1.2)
 	}
 }
 
-// sample keeps the start of a value, and reports whether more samples are wanted.
+// sample keeps a part of a value, and reports whether more samples are wanted.
 func (t *trainer) sample(value []byte) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.mu.size < sampleBytes {
-		sample := bytes.Clone(value[:min(len(value), maxSample)])
-		t.mu.samples, t.mu.size = append(t.mu.samples, sample), t.mu.size+len(sample)
+		t.mu.add(value)
 	}
 	if t.mu.size >= sampleBytes {
 		t.wake.Notify()
@@ -95,18 +97,10 @@ func (c *Codec) Pause() (resume func()) {
 func (c *Codec) Train(save func(tagged.DictionaryID, []byte) error) error {
 	defer c.Pause()()
 	samples, present := c.trainer.takeSamples(), c.current()
-	if len(samples) < leastSamples || present.id == math.MaxUint8 {
+	if len(samples.starts) < leastSamples || present.id == math.MaxUint8 {
 		return nil
 	}
-	var training, test [][]byte
-	for i, sample := range samples {
-		if i%4 == 3 {
-			test = append(test, sample)
-		} else {
-			training = append(training, sample)
-		}
-	}
-	content := build(present.id+1, training)
+	content, test := samples.bestDictionary(present.id + 1)
 	if content == nil || newDictionary(present.id+1, content).measure(test) > present.measure(test)*9/10 {
 		return nil
 	}
@@ -120,34 +114,13 @@ func (c *Codec) Train(save func(tagged.DictionaryID, []byte) error) error {
 const leastSamples = 32
 
 // takeSamples ends the sampling, and starts to measure the ratio afresh.
-func (t *trainer) takeSamples() [][]byte {
+func (t *trainer) takeSamples() samples {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	samples := t.mu.samples
-	t.mu.samples, t.mu.size, t.mu.bestRatio = nil, 0, math.Inf(1)
+	taken := t.mu.samples
+	t.mu.samples, t.mu.bestRatio = samples{}, math.Inf(1)
 	t.sampling.Store(false)
-	return samples
-}
-
-// build returns a dictionary, or nil if the samples give none.
-func build(id tagged.DictionaryID, samples [][]byte) (content []byte) {
-	options := zstd.BuildDictOptions{ID: uint32(id), Offsets: [3]int{1, 4, 8}, Level: level}
-	for i, sample := range samples {
-		if i%3 == 0 && len(options.History)+len(sample) <= historySize {
-			options.History = append(options.History, sample...)
-		} else {
-			options.Contents = append(options.Contents, sample)
-		}
-	}
-	// The builder is not made for every input, such as samples that are all the same, and a
-	// store can do without a dictionary.
-	defer func() {
-		if recover() != nil {
-			content = nil
-		}
-	}()
-	content, _ = zstd.BuildDict(options)
-	return content
+	return taken
 }
 
 // measure returns the bytes to which the dictionary compresses samples.
