@@ -112,7 +112,7 @@ func (d *Disk) Failed() []Call {
 	return slices.Clone(d.plan.failed)
 }
 
-// Heal cancels Fail and FailMatching, and returns the first call that failed, if any.
+// Heal cancels Fail, FailMatching and SpoilNextRead, and returns the first call that failed, if any.
 func (d *Disk) Heal() (first Call, failed bool) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -120,6 +120,7 @@ func (d *Disk) Heal() (first Call, failed bool) {
 		first = d.plan.failed[0]
 	}
 	d.plan.at, d.plan.outage, d.plan.match = 0, Once, nil
+	d.bad = badSector{}
 	return first, failed
 }
 

@@ -39,6 +39,7 @@ type Disk struct {
 	unsynced     []link            // what lies between the two, oldest first
 	capacity     int64
 	plan         failurePlan
+	bad          badSector
 	counts       Counts
 }
 

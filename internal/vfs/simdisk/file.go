@@ -83,7 +83,7 @@ func (f *file) readLocked(buffer []byte, offset int64, failing bool) (int, error
 	if err := f.checkLocked(OpRead, offset, len(buffer)); err != nil {
 		return 0, err
 	}
-	if failing {
+	if failing || f.disk.bad.failsRead(f.name, offset, len(buffer)) {
 		return 0, ErrInjected
 	}
 	if read := f.node.visible.read(buffer, offset); read < len(buffer) {
@@ -101,6 +101,7 @@ func (f *file) writeLocked(buffer []byte, offset int64, failing bool) (int, erro
 		buffer = buffer[:d.random.IntN(len(buffer))]
 	}
 	written := f.node.write(buffer, offset, (d.capacity-d.usedLocked())/SectorSize)
+	d.bad.noteWrite(f.name, offset, written)
 	d.counts.Writes++
 	d.counts.BytesWritten += int64(written)
 	switch {

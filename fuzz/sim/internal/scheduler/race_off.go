@@ -1,0 +1,7 @@
+//go:build !race
+
+package scheduler
+
+func raceDisable()    {}
+func raceEnable()     {}
+func raceErrors() int { return 0 }

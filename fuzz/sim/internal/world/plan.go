@@ -1,0 +1,102 @@
+package world
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/gobftree/go-bftree/fuzz/internal/workload"
+	"github.com/gobftree/go-bftree/internal/testkit/model"
+)
+
+// A plan is what a seed draws for its whole run. Each plan leaves some features out and favours
+// others, because an even mixture reaches few extremes (Groce and others, "Swarm Testing", 2012).
+type plan struct {
+	keys      model.Records // in order, with no values
+	hotKeys   int
+	valueSize int // the most bytes of an ordinary value
+	// One value in so many is too long for a leaf, and one put in so many has a deadline. Zero is none.
+	largeOneIn, deadlineOneIn int
+	longestNap                time.Duration // zero if nobody sleeps
+	inMemory                  bool
+	lives                     int
+}
+
+// notes is a bucket that callbacks write through the Tree, and that no Update reads.
+const notes = "notes"
+
+// drawPlan also limits the keys and the buckets of g.
+func drawPlan(g *workload.Generator) *plan {
+	p := &plan{
+		hotKeys:       workload.Pick(g, 0, 1, 2, 4, 8),
+		valueSize:     workload.Pick(g, 10, 100, 600, 1500, 1500),
+		largeOneIn:    workload.Pick(g, 0, 0, 2, 10, 40),
+		deadlineOneIn: workload.Pick(g, 0, 0, 0, 1, 3, 10),
+		longestNap:    workload.Pick(g, 0, 0, 20*time.Millisecond, 400*time.Millisecond),
+		inMemory:      g.OneIn(16),
+		lives:         2 + g.IntN(3),
+	}
+	if p.inMemory {
+		p.lives = 1
+	}
+	g.Immortal = true // The clients draw deadlines that fit the length of a run.
+	g.Spaces = g.Spaces[:workload.Pick(g, 1, 1, 2, 3)]
+	count := workload.Pick(g, 8, 30, 100, 300, 500)
+	g.LimitKeys(count, p.hotKeys)
+	for range 8 * count {
+		p.keys.Put(g.NewKey(), nil)
+	}
+	return p
+}
+
+func (p *plan) String() string {
+	return fmt.Sprintf("%d keys, %d of them hot; values of up to %d bytes, one in %d large, one in %d with a deadline; naps of up to %v",
+		len(p.keys), p.hotKeys, p.valueSize, p.largeOneIn, p.deadlineOneIn, p.longestNap)
+}
+
+// An action is something that a client can do. Its weight says how often, unless a life changes that.
+type action struct {
+	name   string
+	weight int
+	do     func(*client)
+}
+
+// allActions returns every action. A feature joins the simulator by adding one.
+func allActions() []action {
+	return []action{
+		{"write", 40, (*client).writeOne},
+		{"write neighbours", 6, (*client).writeNeighbours},
+		{"compare and swap", 8, (*client).compareAndSwap},
+		{"batch", 12, (*client).applyBatch},
+		{"delete range", 3, (*client).deleteRange},
+		{"bulk load", 1, (*client).eraseAndLoad},
+		{"read", 40, (*client).readTree},
+		{"walk", 8, (*client).walkTree},
+		{"update", 20, (*client).update},
+		{"begin", 6, (*client).beginAndCommit},
+		{"view", 12, (*client).view},
+		{"snapshot", 4, (*client).takeSnapshot},
+		{"shared reader", 1, (*client).openShared},
+		{"old reader", 12, (*client).useOldReader},
+		{"backup", 1, (*client).backup},
+		{"checkpoint", 4, (*client).checkpoint},
+		{"compact", 2, (*client).compact},
+		{"check", 1, (*client).check},
+		{"stats", 1, (*client).stats},
+		{"nap", 3, (*client).nap},
+		{"clock jump", 2, (*client).jumpClock},
+		{"crash", 2, (*client).crash},
+		{"disk fault", 4, (*client).harmDisk},
+	}
+}
+
+// drawActions returns a list in which each action stands as often as it is to be drawn.
+func drawActions(g *workload.Generator) []action {
+	all := allActions()
+	drawn := all[:1:1] // so that the list is never empty
+	for _, a := range all {
+		for range a.weight * workload.Pick(g, 0, 1, 1, 1, 4) {
+			drawn = append(drawn, a)
+		}
+	}
+	return drawn
+}
