@@ -2,8 +2,19 @@
 
 package scheduler
 
-import "runtime"
+import (
+	"runtime"
+	"unsafe"
+)
 
-func raceDisable()    { runtime.RaceDisable() }
-func raceEnable()     { runtime.RaceEnable() }
+// Between raceDisable and raceEnable, the detector sees no synchronization.
+func raceDisable() { runtime.RaceDisable() }
+func raceEnable()  { runtime.RaceEnable() }
+
 func raceErrors() int { return runtime.RaceErrors() }
+
+var handover int
+
+// After raceAcquire, the detector lets a goroutine read what others wrote before their raceRelease.
+func raceRelease() { runtime.RaceReleaseMerge(unsafe.Pointer(&handover)) }
+func raceAcquire() { runtime.RaceAcquire(unsafe.Pointer(&handover)) }

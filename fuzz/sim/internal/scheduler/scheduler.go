@@ -14,7 +14,6 @@ import (
 	"fmt"
 	"iter"
 	"runtime/debug"
-	"sync/atomic"
 	"time"
 
 	"github.com/gobftree/go-bftree/fuzz/sim/internal/report"
@@ -47,10 +46,9 @@ type Scheduler struct {
 	reviewAtStep report.Step
 	reviewAtTime time.Duration
 
-	lastNote   time.Duration
-	racesSeen  int
-	failure    *report.Finding
-	handedOver atomic.Int64 // shows the race detector that Run's caller may read what ended tasks wrote
+	lastNote  time.Duration
+	racesSeen int
+	failure   *report.Finding
 }
 
 // A task is a goroutine.
@@ -100,7 +98,7 @@ func (s *Scheduler) Run(main func()) *report.Finding {
 			s.fail(report.Race, "the race detector has printed a report")
 		}
 	}
-	s.handedOver.Load()
+	raceAcquire()
 	return s.failure
 }
 
@@ -113,7 +111,7 @@ func (s *Scheduler) Go(run func()) {
 			if cause := recover(); cause != nil {
 				s.fail(report.Panic, fmt.Sprintf("%v\n%s", cause, debug.Stack()))
 			}
-			s.handedOver.Add(1)
+			raceRelease()
 		}()
 		run()
 	})
@@ -148,7 +146,7 @@ func (s *Scheduler) Point(step sched.Step) {
 	}
 	if t.busy > maxCallSteps {
 		s.fail(report.Progress, fmt.Sprintf("%v has taken %d steps without an end", t, maxCallSteps))
-		s.handedOver.Add(1)
+		raceRelease()
 		s.switchAway()
 	}
 	if (s.step >= s.reviewAtStep || s.clock.steady >= s.reviewAtTime) && s.pick() != t {
