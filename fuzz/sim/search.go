@@ -104,5 +104,5 @@ func (s *search) take(o outcome) error {
 }
 
 func (s *search) printf(format string, arguments ...any) {
-	_, _ = fmt.Fprintf(s.out, format, arguments...) // There is nowhere to report a failure.
+	fmt.Fprintf(s.out, format, arguments...)
 }

@@ -89,7 +89,7 @@ func Await(stop <-chan struct{}, signal Signal, timer Timer) Wakeup {
 
 func awaitSimulated(stop, signal <-chan struct{}, timer Timer) Wakeup {
 	wait := Wait{Step: Step{"awaits", "a signal"}, Objects: [2]Object{stop, signal}, Until: timer.at}
-	scheduler.Point(wait.Step)
+	scheduler.Point(Step{"looks for", "a signal"})
 	for {
 		switch {
 		case receive(stop):

@@ -109,7 +109,7 @@ func (l *life) runClients(count, calls int, closeEarly bool) {
 			for done := 0; done < calls && !c.sawClosed; done++ {
 				workload.Pick(c.g, actions...).do(c)
 				if closeEarly && i == 0 && done == calls/2 {
-					c.close()
+					c.closeEarly()
 				}
 			}
 			c.closeOldReaders()

@@ -49,8 +49,15 @@ func drawPlan(g *workload.Generator) *plan {
 }
 
 func (p *plan) String() string {
-	return fmt.Sprintf("%d keys, %d of them hot; values of up to %d bytes, one in %d large, one in %d with a deadline; naps of up to %v",
-		len(p.keys), p.hotKeys, p.valueSize, p.largeOneIn, p.deadlineOneIn, p.longestNap)
+	return fmt.Sprintf("%d keys, %d of them hot; values of up to %d bytes, %s large, %s with a deadline; naps of up to %v",
+		len(p.keys), p.hotKeys, p.valueSize, share(p.largeOneIn), share(p.deadlineOneIn), p.longestNap)
+}
+
+func share(oneIn int) string {
+	if oneIn == 0 {
+		return "none"
+	}
+	return fmt.Sprintf("one in %d", oneIn)
 }
 
 // An action is something that a client can do. Its weight says how often, unless a life changes that.
@@ -81,7 +88,7 @@ func allActions() []action {
 		{"checkpoint", 4, (*client).checkpoint},
 		{"compact", 2, (*client).compact},
 		{"check", 1, (*client).check},
-		{"stats", 1, (*client).stats},
+		{"stats", 4, (*client).stats},
 		{"nap", 3, (*client).nap},
 		{"clock jump", 2, (*client).jumpClock},
 		{"crash", 2, (*client).crash},

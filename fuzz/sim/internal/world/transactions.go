@@ -2,6 +2,7 @@ package world
 
 import (
 	"errors"
+	"fmt"
 
 	"github.com/gobftree/go-bftree/bftree"
 	"github.com/gobftree/go-bftree/fuzz/internal/workload"
@@ -66,6 +67,15 @@ func (c *client) writeNote() {
 	c.writeEdit(model.Edit{Bucket: notes, Key: []byte(c.name), Value: c.g.Bytes(8)})
 }
 
+// An attemptNumber counts the attempts of an Update, from 1.
+type attemptNumber int
+
+func (n attemptNumber) String() string { return fmt.Sprintf("starts attempt %d of its Update", int(n)) }
+
+const maxAttempts = 100
+
+var errStarved = fmt.Errorf("it has lost %d conflicts", maxAttempts)
+
 // update records each attempt as a read at its start, and the last one also as a commit.
 func (c *client) update() {
 	if !c.mayWrite() {
@@ -75,15 +85,25 @@ func (c *client) update() {
 	since := whole.Start
 	var attempt *history.Call
 	var failure error
+	var attempts attemptNumber
 	err := c.tree.Update(func(tx *bftree.Tx) error {
+		attempts++
+		if attempts > maxAttempts {
+			return errStarved
+		}
+		c.Note(attempts)
 		attempt = &history.Call{Client: c.name, Name: "an attempt of Update", Outcome: history.Discarded, Start: since, End: c.Stamp()}
 		c.calls = append(c.calls, attempt)
 		failure = c.play(s, tx, attempt)
 		whole.Effects, since = append(whole.Effects, attempt.Effects...), c.Stamp()
 		return failure
 	})
-	if errors.Is(err, bftree.ErrConflict) {
-		c.find(report.UpdateCommits, "%v: %v", whole, err)
+	if errors.Is(err, bftree.ErrConflict) || errors.Is(err, errStarved) {
+		check := report.UpdateCommits
+		if attempts > maxAttempts {
+			check = report.Progress
+		}
+		c.find(check, "%v: %v", whole, err)
 		c.end(whole, nil)
 		return
 	}

@@ -52,15 +52,24 @@ func (c *client) stats() {
 	c.end(call, nil)
 }
 
+// closeEarly closes the store while others use it, at times from two goroutines at once.
+func (c *client) closeEarly() {
+	if c.g.OneIn(2) {
+		c.beside((*client).close, c.close)
+	} else {
+		c.close()
+	}
+}
+
 // close closes the store. That may have been done, or tried, before.
 func (c *client) close() {
 	if c.tree == nil {
 		return
 	}
-	again := c.faults.closing.Swap(true)
+	c.faults.closing.Store(true)
 	call := c.begin("Close", history.Close)
 	err := c.tree.Close()
-	if again && errors.Is(err, bftree.ErrClosed) {
+	if errors.Is(err, bftree.ErrClosed) {
 		call.Kind, err = history.Other, nil
 	}
 	c.end(call, err)
