@@ -6,8 +6,7 @@
 // engine keeps at most one block for a leaf, two while it copies, and touches a
 // block only under that leaf's latch.
 //
-// A manager's locks come after the latches in the latch order, and it holds none
-// of them while it calls an Evictor.
+// A manager holds no lock while it calls an Evictor.
 package buffer
 
 // Addr is the offset of a block's first usable byte in Manager.Memory. It is a

@@ -16,9 +16,8 @@
 //   - The directory is a hint. What a block holds is known from the block alone,
 //     under a checksum that no other Tier shares.
 //
-// # Lock order
+// # Locks
 //
-// The worker's lock is taken with no latch held, and its holder takes none. The
-// locks of the queue, the shadow caches and the log's tail come after the worker's
-// lock and after the engine's latches, are never nested, and are not held during I/O.
+// The worker's lock is taken with no latch held, and its holder takes none. The locks of
+// the queue, the shadow caches and the log's tail are not held during I/O.
 package fasttier
