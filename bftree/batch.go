@@ -6,7 +6,7 @@ import (
 
 	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/record/keyspace"
-	"github.com/gobftree/go-bftree/internal/txn"
+	"github.com/gobftree/go-bftree/internal/values"
 )
 
 // Batch is a list of writes for [Tree.Apply]. Its zero value is ready. Its methods
@@ -30,7 +30,7 @@ func (b *Batch) PutExpiring(key, value []byte, at time.Time) {
 	if err := checkRecord(key, value); err != nil {
 		b.add(record.Op{}, err)
 	} else {
-		b.add(txn.ExpiringPut(keyspace.Own.Encode(nil, key), value, at), nil)
+		b.add(values.ExpiringPut(keyspace.Own.Encode(nil, key), value, at), nil)
 	}
 }
 

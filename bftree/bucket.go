@@ -2,13 +2,10 @@ package bftree
 
 import (
 	"fmt"
-	"slices"
 	"time"
 
-	"github.com/gobftree/go-bftree/internal/engine"
 	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/record/keyspace"
-	"github.com/gobftree/go-bftree/internal/txn"
 )
 
 // Bucket is a named key space, apart from the tree's own keys and from other buckets.
@@ -30,13 +27,13 @@ func (s *Snapshot) Bucket(name string) *Bucket { return &Bucket{s.scope.bucket(n
 func (tx *Tx) Bucket(name string) *Bucket { return &Bucket{tx.scope.bucket(name)} }
 
 // Buckets returns the names of the buckets that hold a key, in order.
-func (t *Tree) Buckets() ([]string, error) { return buckets(t.scope.tx) }
+func (t *Tree) Buckets() ([]string, error) { return t.scope.tx.Buckets() }
 
 // Buckets is [Tree.Buckets] at the moment of the snapshot.
-func (s *Snapshot) Buckets() ([]string, error) { return buckets(s.scope.tx) }
+func (s *Snapshot) Buckets() ([]string, error) { return s.scope.tx.Buckets() }
 
 // Buckets is [Tree.Buckets] within the transaction.
-func (tx *Tx) Buckets() ([]string, error) { return buckets(tx.scope.tx) }
+func (tx *Tx) Buckets() ([]string, error) { return tx.scope.tx.Buckets() }
 
 // Get is [Tree.Get] in the bucket.
 func (b *Bucket) Get(key []byte) ([]byte, error) { return b.scope.get(key) }
@@ -94,22 +91,4 @@ func (s scope) bucket(name string) scope {
 		s.space = keyspace.Bucket(name)
 	}
 	return s
-}
-
-func buckets(tx *txn.Tx) (names []string, err error) {
-	err = tx.AtOneMoment(func(tx *txn.Tx) error {
-		it := tx.NewIter(keyspace.Buckets, engine.KeysOnly)
-		defer it.Close()
-		for found := it.Next(); found; {
-			space := keyspace.Of(it.Key())
-			names = append(names, space.Name())
-			found = it.SeekGE(space.Span(record.Span{}).High)
-		}
-		return it.Err()
-	})
-	if err != nil {
-		return nil, err
-	}
-	slices.Sort(names) // They are stored by length first.
-	return names, nil
 }

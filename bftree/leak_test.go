@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/gobftree/go-bftree/internal/disk/space"
+	"github.com/gobftree/go-bftree/internal/store"
 )
 
 // No damage to a file can leak a slot, so this test reaches inside to plant one.
@@ -23,7 +24,7 @@ func TestCheckAccountsForEverySlot(t *testing.T) {
 		if err = errors.Join(err, tree.Check(t.Context())); err != nil {
 			t.Fatal(err)
 		}
-		plant(tree.store.Engine.Tree.Slots)
+		plant(store.PartsOf(tree.store).File.Slots)
 		if err := tree.Check(t.Context()); !errors.Is(err, ErrCorrupt) || !strings.Contains(err.Error(), finding) {
 			t.Errorf("got %v, want %q", err, finding)
 		}

@@ -8,6 +8,7 @@ import (
 	"math"
 
 	"github.com/gobftree/go-bftree/internal/base/ablate"
+	"github.com/gobftree/go-bftree/internal/engine"
 	"github.com/gobftree/go-bftree/internal/seal"
 	"github.com/gobftree/go-bftree/internal/store"
 	"github.com/gobftree/go-bftree/internal/vfs"
@@ -30,23 +31,25 @@ func (o *Options) resolve() (store.Config, error) {
 		o = new(Options)
 	}
 	return store.Config{
-		CacheSize:            cmp.Or(o.CacheSize, defaultCacheSize),
+		Options: engine.Options{
+			CacheSize:         cmp.Or(o.CacheSize, defaultCacheSize),
+			Flash:             o.Flash,
+			ReadOnly:          o.ReadOnly,
+			Off:               *ablate.Of(o),
+			PromotionRate:     cmp.Or(o.Tuning.PromotionRate, defaultPromotionRate),
+			ScanPromotionRate: cmp.Or(o.Tuning.ScanPromotionRate, defaultScanPromotionRate),
+			CopyOnAccessShare: cmp.Or(o.Tuning.CopyOnAccessShare, defaultCopyOnAccessShare),
+		},
 		Logged:               o.Durability != NoLog,
 		Synced:               o.Durability == SyncLog,
 		Pages:                vfs.PageOptions{IO: vfs.IOMode(o.IO), Direct: o.DirectIO},
-		Flash:                o.Flash,
 		FastDir:              o.FastDir,
 		FastSize:             o.FastSize,
-		ReadOnly:             o.ReadOnly,
 		Shared:               o.Shared,
 		Compress:             o.Compress,
 		Key:                  seal.NewKey(o.EncryptionKey),
 		InMemory:             o.InMemory,
 		Logger:               cmp.Or(o.Logger, slog.New(slog.DiscardHandler)),
-		Off:                  *ablate.Of(o),
-		PromotionRate:        cmp.Or(o.Tuning.PromotionRate, defaultPromotionRate),
-		ScanPromotionRate:    cmp.Or(o.Tuning.ScanPromotionRate, defaultScanPromotionRate),
-		CopyOnAccessShare:    cmp.Or(o.Tuning.CopyOnAccessShare, defaultCopyOnAccessShare),
 		CheckpointLogSize:    o.Tuning.CheckpointLogSize,
 		CheckpointFrozenSize: o.Tuning.CheckpointFrozenSize,
 	}, o.validate()

@@ -44,18 +44,12 @@ func Salvage(ctx context.Context, from, to string, opts *Options) (report Salvag
 	} else if from == "" || to == "" || config.InMemory {
 		return report, errors.New("bftree: Salvage needs two paths, and not the option InMemory")
 	}
-	err = store.Salvage(ctx, from, to, config, func(s *store.Store, lost *keyset.Spans) error {
-		tx := s.Transactions.Autocommit()
-		names, err := buckets(tx)
-		if err == nil {
-			report.Records, err = tx.Count(keyspace.Users)
-			report.addLost(lost, names)
-		}
-		return err
-	})
-	if err != nil {
-		return SalvageReport{}, err
+	var salvaged store.Salvaged
+	if err := store.Salvage(ctx, from, to, config, &salvaged); err != nil {
+		return report, err
 	}
+	report.Records = salvaged.Records
+	report.addLost(&salvaged.Lost, salvaged.Buckets)
 	return report, nil
 }
 

@@ -10,14 +10,22 @@ import (
 	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/record/keyspace"
 	"github.com/gobftree/go-bftree/internal/txn"
+	"github.com/gobftree/go-bftree/internal/values"
 )
 
 // A scope is one key space as one transaction sees it. It carries out the reads and writes of
 // Tree, Snapshot, Tx and Bucket: it checks the arguments, and turns a user's keys into stored keys.
 type scope struct {
-	tx    *txn.Tx // for a Tree, the one in which each call commits by itself
-	space keyspace.Space
-	err   error // a bad name of a bucket, which every call returns
+	tx     *txn.Tx // for a Tree, the one in which each call commits by itself
+	values *values.Manager
+	space  keyspace.Space
+	err    error // a bad name of a bucket, which every call returns
+}
+
+// in returns the scope of the same keys in another transaction.
+func (s scope) in(tx *txn.Tx) scope {
+	s.tx = tx
+	return s
 }
 
 // keyBuffer holds most stored keys without an allocation.
@@ -85,7 +93,7 @@ func (s *scope) count(keys Range) (int64, error) {
 		return 0, s.err
 	}
 	span, _ := keys.stored(s.space)
-	return s.tx.Count(span)
+	return s.values.Count(s.tx, span)
 }
 
 // newIter returns a value so that each NewIter is small enough to inline, which lets an Iter stay
@@ -103,17 +111,17 @@ func (s *scope) write(kind record.Kind, key, value []byte) error {
 		return cmp.Or(s.err, s.tx.Writable(), err)
 	}
 	if s.space.AsIs(key) {
-		return s.tx.Write(record.Op{Kind: kind, Key: key, Value: value})
+		return s.values.Write(s.tx, record.Op{Kind: kind, Key: key, Value: value})
 	}
 	var buffer keyBuffer
-	return s.tx.Write(record.Op{Kind: kind, Key: s.space.Encode(buffer[:], key), Value: value})
+	return s.values.Write(s.tx, record.Op{Kind: kind, Key: s.space.Encode(buffer[:], key), Value: value})
 }
 
 func (s *scope) putExpiring(key, value []byte, at time.Time) error {
 	if err := cmp.Or(s.err, s.tx.Writable(), checkRecord(key, value)); err != nil {
 		return err
 	}
-	return s.tx.Write(txn.ExpiringPut(s.space.Encode(nil, key), value, at))
+	return s.values.Write(s.tx, values.ExpiringPut(s.space.Encode(nil, key), value, at))
 }
 
 func (s *scope) deleteRange(keys Range) error {
@@ -121,5 +129,5 @@ func (s *scope) deleteRange(keys Range) error {
 	if !ok || s.err != nil {
 		return cmp.Or(s.err, s.tx.Writable())
 	}
-	return s.tx.Write(record.Op{Kind: record.DeleteRange, Key: span.Low, Value: span.High})
+	return s.values.Write(s.tx, record.Op{Kind: record.DeleteRange, Key: span.Low, Value: span.High})
 }

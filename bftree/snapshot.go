@@ -17,11 +17,11 @@ type Snapshot struct {
 // Snapshot returns the tree as it is now, in time that does not depend on its size.
 // Close the snapshot: until then, the space of what it sees cannot be reused.
 func (t *Tree) Snapshot() (*Snapshot, error) {
-	tx, err := t.store.Transactions.Snapshot()
+	tx, err := t.transactions.Snapshot()
 	if err != nil {
 		return nil, err
 	}
-	return &Snapshot{scope{tx: tx}, t.store}, nil
+	return &Snapshot{t.scope.in(tx), t.store}, nil
 }
 
 // Get is [Tree.Get] at the moment of the snapshot.

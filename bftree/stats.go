@@ -92,48 +92,57 @@ type FlashStats struct {
 // Stats returns the tree's statistics. It is cheap, and reads no data. After Close
 // the counters remain, and the sizes of the files and the cache's use are zero.
 func (t *Tree) Stats() Stats {
-	s := t.store
-	c, transactions := &s.Engine.Tree.Counters, s.Transactions
-	slots, pages := s.Engine.Tree.Slots, s.Engine.Tree.Pages
+	s := t.store.Stats()
+	c, pages := s.Counters, s.File
 	stats := Stats{
-		IO:     s.Route(),
-		Height: s.Engine.Tree.Root().Height() + 1,
+		IO:     s.Route,
+		Height: s.Height,
 		Leaves: uint64(c.Leaves.Load()),
 
+		DiskBytes:   s.DiskBytes,
+		FreeBytes:   s.FreeBytes,
 		LeafBytes:   c.LeafSlots.Load() * space.SlotSize,
 		ValueBytes:  c.ValueSlots.Load() * space.SlotSize,
 		IndexBytes:  c.IndexSlots.Load() * space.SlotSize,
-		FrozenBytes: slots.PendingFree(),
-		PinnedBytes: slots.Pinned(),
-		LogBytes:    s.LogSize(),
+		FrozenBytes: s.FrozenBytes,
+		PinnedBytes: s.PinnedBytes,
+		LogBytes:    s.LogBytes,
 
-		CacheSize:    s.CacheSize(),
+		CacheSize:    s.CacheSize,
+		CacheUsed:    s.Buffer.Used,
+		IndexMemory:  s.IndexMemory,
+		FastUsed:     s.Fast.Used,
 		MiniPages:    uint64(c.MiniPages.Load()),
 		CachedLeaves: uint64(c.CachedLeaves.Load()),
-		Snapshots:    int(transactions.Snapshots.Load()),
+		Snapshots:    int(c.Snapshots.Load()),
 
-		Commits:      transactions.Commits.Load(),
-		Expired:      transactions.Expired.Load(),
-		BytesSaved:   s.Engine.Codec.Saved.Load(),
-		Conflicts:    transactions.Conflicts.Load(),
-		OldestReader: s.Engine.Tree.Cuts().OldestAge(),
+		Commits:      c.Commits.Load(),
+		Expired:      c.Expired.Load(),
+		BytesSaved:   s.BytesSaved,
+		Conflicts:    c.Conflicts.Load(),
+		OldestReader: s.OldestReader,
 
-		LogSyncs:       s.LogSyncs.Count.Load(),
-		LogSyncTime:    time.Duration(s.LogSyncs.Total.Load()),
-		LongestLogSync: time.Duration(s.LogSyncs.Longest.Load()),
+		LogSyncs:       c.LogSyncs.Load(),
+		LogSyncTime:    time.Duration(c.LogSyncTime.Load()),
+		LongestLogSync: time.Duration(c.LongestLogSync.Load()),
+		WriteStalls:    c.WriteStalls.Load(),
+		WriteStallTime: time.Duration(c.WriteStallTime.Load()),
 
 		Hits:       c.Hits.Load(),
 		Misses:     c.Misses.Load(),
 		FilterHits: c.FilterHits.Load(),
 		ScanHits:   c.ScanHits.Load(),
 		ScanMisses: c.ScanMisses.Load(),
+		FastHits:   s.Fast.Hits,
 
 		LeafReads:       pages.LeafReads.Load(),
 		LeafWrites:      pages.LeafWrites.Load(),
-		ValueReads:      s.Engine.Tree.Pages.ValueReads.Load(),
+		ValueReads:      pages.ValueReads.Load(),
 		IndexReads:      pages.ChainReads.Load(),
 		IndexWrites:     pages.ChainWrites.Load(),
-		CheckpointBytes: s.CheckpointBytes.Load(),
+		FastReads:       s.Fast.Reads,
+		FastWrites:      s.Fast.Writes,
+		CheckpointBytes: c.CheckpointBytes.Load(),
 
 		Promotions:     c.Promotions.Load(),
 		CopiesOnAccess: c.CopiesOnAccess.Load(),
@@ -141,29 +150,16 @@ func (t *Tree) Stats() Stats {
 		Merges:         c.Merges.Load(),
 		Splits:         c.Splits.Load(),
 		Joins:          c.Joins.Load(),
-		Checkpoints:    s.Checkpoints.Load(),
+		Checkpoints:    c.Checkpoints.Load(),
 
-		Flash: FlashStats{MultiSplitCommits: c.MultiSplitCommits.Load(), FullMergeCommits: c.FullMergeCommits.Load()},
+		Flash: FlashStats{
+			CleanUnits: s.Buffer.CleanUnits, SemiCleanUnits: s.Buffer.SemiCleanUnits, DirtyUnits: s.Buffer.DirtyUnits,
+			CleanDrops: s.Buffer.CleanDrops, EvictionCommits: s.Buffer.EvictionCommits,
+			MultiSplitCommits: c.MultiSplitCommits.Load(), FullMergeCommits: c.FullMergeCommits.Load(),
+		},
 	}
-	stats.WriteStalls, stats.WriteStallTime = s.Engine.Stalls()
 	if leaves := stats.LeafBytes / space.SlotSize; leaves > 0 {
 		stats.LeafFill = min(float64(c.LeafPayload.Load())/float64(leaves*minipage.LeafSize), 1)
 	}
-	if s.Tier != nil {
-		fast := s.Tier.Stats()
-		stats.FastUsed, stats.FastHits, stats.FastReads, stats.FastWrites = fast.Used, fast.Hits, fast.Reads, fast.Writes
-	}
-	s.WhileOpen(func() { t.addOpenStats(&stats) })
 	return stats
-}
-
-// addOpenStats adds what only open files and an open buffer can tell.
-func (t *Tree) addOpenStats(stats *Stats) {
-	stats.DiskBytes, stats.FreeBytes = t.store.DiskSize()
-	stats.IndexMemory = t.store.Engine.Tree.IndexMemoryUsed()
-
-	usage, flash := t.store.Engine.Tree.Buffer.Usage(), &stats.Flash
-	stats.CacheUsed = usage.Used
-	flash.CleanUnits, flash.SemiCleanUnits, flash.DirtyUnits = usage.CleanUnits, usage.SemiCleanUnits, usage.DirtyUnits
-	flash.CleanDrops, flash.EvictionCommits = usage.CleanDrops, usage.EvictionCommits
 }

@@ -5,13 +5,15 @@ import (
 	"errors"
 
 	"github.com/gobftree/go-bftree/internal/store"
+	"github.com/gobftree/go-bftree/internal/txn"
 )
 
 // Tree is an open store, from [Open] or [OpenFile]. Each of its reads and writes is a transaction
 // of its own. It is safe for concurrent use.
 type Tree struct {
-	scope scope
-	store *store.Store
+	scope        scope
+	transactions *txn.Manager
+	store        *store.Store
 }
 
 // Open opens the store in dir, and recovers it if it crashed. If dir is missing or
@@ -52,7 +54,8 @@ func open(openStore func(string, store.Config) (*store.Store, error), path strin
 	if err != nil {
 		return nil, err
 	}
-	return &Tree{scope{tx: s.Transactions.Autocommit()}, s}, nil
+	values, transactions := s.Layers()
+	return &Tree{scope{tx: transactions.Autocommit(), values: values}, transactions, s}, nil
 }
 
 // Close waits for the calls in progress, makes every write durable, and releases

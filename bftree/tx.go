@@ -20,8 +20,6 @@ import (
 // Commit. A Tx that can write belongs to one goroutine at a time.
 type Tx struct{ scope scope }
 
-func newTx(tx *txn.Tx) *Tx { return &Tx{scope{tx: tx}} }
-
 // Update runs fn in a transaction, and commits that if fn returns nil. If fn returns an
 // error or panics, nothing is written, and the error or the panic is passed on.
 //
@@ -30,28 +28,28 @@ func newTx(tx *txn.Tx) *Tx { return &Tx{scope{tx: tx}} }
 // starved. Fn may call the Tree, but such a call is not a part of the transaction. If it
 // writes a key that the Tx reads, Update gives up with [ErrConflict].
 func (t *Tree) Update(fn func(*Tx) error) error {
-	return t.store.Transactions.Update(func(tx *txn.Tx) error { return fn(newTx(tx)) })
+	return t.scope.values.Update(func(tx *txn.Tx) error { return fn(&Tx{t.scope.in(tx)}) })
 }
 
 // View runs fn in a transaction that only reads, and returns its error. A write gives
 // [ErrReadOnly]. A View never conflicts, and neither waits for writers nor holds them up.
 func (t *Tree) View(fn func(*Tx) error) error {
-	tx, err := t.store.Transactions.View()
+	tx, err := t.transactions.View()
 	if err != nil {
 		return err
 	}
 	defer tx.Rollback()
-	return fn(newTx(tx))
+	return fn(&Tx{t.scope.in(tx)})
 }
 
 // Begin starts a transaction that reads and writes, for the caller to end with Commit or
 // Rollback. Until then it keeps space from being reused, as a [Snapshot] does.
 func (t *Tree) Begin() (*Tx, error) {
-	tx, err := t.store.Transactions.Begin()
+	tx, err := t.transactions.Begin()
 	if err != nil {
 		return nil, err
 	}
-	return newTx(tx), nil
+	return &Tx{t.scope.in(tx)}, nil
 }
 
 // Get is [Tree.Get] within the transaction.
@@ -93,7 +91,7 @@ func (tx *Tx) DeleteRange(keys Range) error { return tx.scope.deleteRange(keys) 
 // Commit ends the transaction and makes its writes, as durably as any other write. It
 // gives [ErrConflict], and writes nothing, if something that the transaction has read
 // was written after it began. A transaction that wrote nothing never conflicts.
-func (tx *Tx) Commit() error { return tx.scope.tx.Commit() }
+func (tx *Tx) Commit() error { return tx.scope.values.Commit(tx.scope.tx) }
 
 // Rollback ends the transaction and drops its writes. On one that has ended it does
 // nothing, so it can be deferred. Any other call on an ended Tx gives [ErrClosed].

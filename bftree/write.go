@@ -7,7 +7,7 @@ import (
 
 	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/record/keyspace"
-	"github.com/gobftree/go-bftree/internal/store/maintain"
+	"github.com/gobftree/go-bftree/internal/store"
 )
 
 // Put sets the value of key. A nil value is stored as an empty one.
@@ -36,7 +36,7 @@ func (t *Tree) CompareAndSwap(key, old, new []byte) (bool, error) {
 	if new == nil {
 		op.Kind = record.Delete
 	}
-	return t.store.Transactions.CompareAndSwap(op, old)
+	return t.scope.values.CompareAndSwap(op, old)
 }
 
 // Apply applies the operations of b in order, atomically, or returns the error of
@@ -49,7 +49,7 @@ func (t *Tree) Apply(b *Batch) error {
 	if err := cmp.Or(t.scope.tx.Writable(), b.err); err != nil {
 		return err
 	}
-	return t.store.Transactions.Apply(b.share())
+	return t.scope.values.Apply(b.share())
 }
 
 // BulkLoad fills an empty tree, with no key in any bucket, from records in strictly ascending order of keys,
@@ -60,7 +60,7 @@ func (t *Tree) BulkLoad(sorted iter.Seq2[[]byte, []byte]) error {
 	if err := t.scope.tx.Writable(); err != nil {
 		return err
 	}
-	return t.store.BulkLoad(func(bulk *maintain.Bulk) error {
+	return t.store.BulkLoad(func(bulk *store.Bulk) error {
 		for key, value := range sorted {
 			if err := checkRecord(key, value); err != nil {
 				return err

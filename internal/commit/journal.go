@@ -1,6 +1,7 @@
 package commit
 
 import (
+	"github.com/gobftree/go-bftree/internal/base/fault"
 	"github.com/gobftree/go-bftree/internal/base/life"
 	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/record"
@@ -19,8 +20,8 @@ type Journal struct {
 	// SizeLimit observes the size of the log.
 	SizeLimit *life.Limit
 	Guard     *life.Guard
-	// Seal is nil unless the store is encrypted.
-	Seal *seal.Log
+	// Cipher is nil unless the store is encrypted.
+	Cipher *seal.Log
 }
 
 // AppendOp logs one put or delete.
@@ -41,8 +42,8 @@ func (j *Journal) AppendOps(ops record.Ops) (wal.Position, error) {
 }
 
 func (j *Journal) append(parts ...[]byte) (position wal.Position, err error) {
-	if j.Seal != nil {
-		position, err = j.Seal.Append(j.Log, parts...)
+	if j.Cipher != nil {
+		position, err = j.Cipher.Append(j.Log, parts...)
 	} else {
 		position, err = j.Log.Append(parts...)
 	}
@@ -75,4 +76,23 @@ func (j *Journal) Await(position wal.Position) error {
 		}
 	}
 	return nil
+}
+
+// ReadLogs calls use with each record of the logs from first on: its size in the log, and its
+// writes. Cipher is nil unless the store is encrypted.
+func ReadLogs(logs wal.Config, first wal.Number, cipher *seal.Log, use func(size int, ops record.Ops) error) error {
+	_, err := wal.Replay(logs, first, func(payload []byte) (err error) {
+		size := len(payload)
+		if cipher != nil {
+			payload, err = cipher.Open(payload)
+			if err != nil {
+				return fault.Corrupt(logs.Dir, 0, "a log record: "+err.Error())
+			}
+		}
+		if err := record.Ops(payload).Validate(); err != nil {
+			return fault.Corrupt(logs.Dir, 0, "a log holds a "+err.Error())
+		}
+		return use(size, payload)
+	})
+	return err
 }

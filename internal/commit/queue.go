@@ -6,14 +6,14 @@
 // writes. Intents queue in order of arrival, and each waits for the earlier ones that
 // it conflicts with, so there is neither deadlock nor starvation.
 //
-//	Acquire → validate → log → Publish → install in the tree → Release → wait for the sync
+//	Enqueue → wait → validate → log → Publish → install in the tree → Release → wait for the sync
 //
 // From Publish to Release, the intent's writes are an overlay: readers look there
 // before they look in the tree. So a commit shows all at once, and no reader waits.
 //
-// A plain write takes no intent. It asks Blocks while it holds its leaf's latch, and on
-// a yes becomes a commit itself. A plain write that asked before the intent was there
-// still holds that latch, so the commit comes after it by latching the leaf.
+// A plain write takes no intent. It calls Blocks while it holds its leaf's latch, and becomes a
+// commit itself if its key is claimed. A plain write that called Blocks before the intent was queued
+// may still be in progress. The commit waits for such a write by latching the leaf.
 package commit
 
 import (
@@ -60,18 +60,18 @@ func (p *published[T]) removeLocked(item *T) {
 	}
 }
 
-// An Intent locks the keys of one commit. Its sets must not change after Acquire.
+// An Intent locks the keys of one commit. Its sets must not change after Enqueue.
 type Intent struct {
 	Reads  keyset.Spans
 	Writes keyset.Writes
 	// Barrier makes the intent conflict with every other intent.
 	Barrier bool
-	// Unseen says that the writes change nothing that a user can see, and so cause no conflict.
-	Unseen bool
+	// Internal says that the writes change nothing that a user can see, and so cause no conflict.
+	Internal bool
 
-	// held is locked from Acquire to Release or Stall. Others wait by locking it.
-	held   lock.Mutex[lock.Intent]
-	resume func() error // set while the intent is stalled
+	// held is locked from Enqueue to Release or Stall. Others wait by locking it.
+	held    lock.Mutex[lock.Intent]
+	stalled bool
 }
 
 func (i *Intent) conflicts(other *Intent) bool {
@@ -79,37 +79,40 @@ func (i *Intent) conflicts(other *Intent) bool {
 		keyset.Intersect(&i.Writes, &other.Reads) || keyset.Intersect(&i.Reads, &other.Writes)
 }
 
-// Acquire waits until no earlier commit conflicts with i. Release or Stall must follow,
-// unless it fails, which it does if a stalled commit in its way fails again.
-func (q *Queue) Acquire(i *Intent) error {
+// Enqueue puts i in the queue, and returns its wait for the earlier commits that conflict with it.
+// The keys of i are locked once that wait is over. Release or Stall must follow.
+func (q *Queue) Enqueue(i *Intent) Wait {
 	i.held.Lock()
 	q.mu.Lock()
-	earlier := q.intents.addLocked(i)
-	q.mu.Unlock()
-	for _, other := range earlier {
-		if !i.conflicts(other) {
-			continue
-		}
-		if err := q.await(other); err != nil {
-			q.Release(i)
-			return err
-		}
-	}
-	return nil
+	defer q.mu.Unlock()
+	return Wait{waiter: i, earlier: q.intents.addLocked(i)}
 }
 
-// await waits for the end of a commit, and finishes it if it has stalled.
-func (q *Queue) await(i *Intent) error {
-	i.held.Lock()
-	defer i.held.Unlock()
-	if i.resume == nil {
-		return nil
+// InProgress returns a wait for the commits that are in progress now. It holds up no other commit.
+func (q *Queue) InProgress() Wait { return Wait{earlier: q.intents.load()} }
+
+// A Wait is a wait for the end of some commits.
+type Wait struct {
+	waiter  *Intent // unless it is nil, only the commits that conflict with it count
+	earlier []*Intent
+}
+
+// NextStalled waits until the commits have ended, and returns nil. If it comes to one that has stalled,
+// it returns that instead. The caller then holds that intent: it installs the writes, calls Release
+// or Stall, and calls NextStalled again.
+func (w *Wait) NextStalled() *Intent {
+	for len(w.earlier) > 0 {
+		other := w.earlier[0]
+		w.earlier = w.earlier[1:]
+		if w.waiter != nil && !w.waiter.conflicts(other) {
+			continue
+		}
+		other.held.Lock()
+		if other.stalled {
+			return other
+		}
+		other.held.Unlock()
 	}
-	if err := i.resume(); err != nil {
-		return err
-	}
-	i.resume = nil
-	q.remove(i)
 	return nil
 }
 
@@ -122,32 +125,19 @@ func (q *Queue) Publish(i *Intent) {
 
 // Release ends a commit that was never published, or whose writes are all in the tree.
 func (q *Queue) Release(i *Intent) {
-	q.remove(i)
-	i.held.Unlock()
-}
-
-func (q *Queue) remove(i *Intent) {
 	q.mu.Lock()
-	defer q.mu.Unlock()
 	q.overlays.removeLocked(&i.Writes)
 	q.intents.removeLocked(i)
+	q.mu.Unlock()
+	i.stalled = false
+	i.held.Unlock()
 }
 
 // Stall leaves a published commit that could not be installed. Readers go on seeing it,
-// and whoever has to wait for it calls resume to install it.
-func (q *Queue) Stall(i *Intent, resume func() error) {
-	i.resume = resume
+// and whoever has to wait for it installs it.
+func (q *Queue) Stall(i *Intent) {
+	i.stalled = true
 	i.held.Unlock()
-}
-
-// Drain waits for the commits that are in progress now, and holds up no other.
-func (q *Queue) Drain() error {
-	for _, i := range q.intents.load() {
-		if err := q.await(i); err != nil {
-			return err
-		}
-	}
-	return nil
 }
 
 // Blocks reports whether a commit or a reservation has a claim on key.

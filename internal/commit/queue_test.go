@@ -21,19 +21,39 @@ func intentOn(reads, writes string) *Intent {
 	return i
 }
 
+// await ends a wait. It passes each stalled commit to install, as package txn would.
+func await(q *Queue, wait Wait, install func() error) error {
+	for stalled := wait.NextStalled(); stalled != nil; stalled = wait.NextStalled() {
+		if err := install(); err != nil {
+			q.Stall(stalled)
+			return err
+		}
+		q.Release(stalled)
+	}
+	return nil
+}
+
+func acquire(q *Queue, i *Intent, install func() error) error {
+	err := await(q, q.Enqueue(i), install)
+	if err != nil {
+		q.Release(i)
+	}
+	return err
+}
+
 func mustAcquire(t *testing.T, q *Queue, i *Intent) *Intent {
 	t.Helper()
-	if err := q.Acquire(i); err != nil {
+	if err := acquire(q, i, nil); err != nil {
 		t.Fatal(err)
 	}
 	return i
 }
 
 // enqueue returns once i is in the queue, and has had many chances to be acquired. The
-// channel receives the result of Acquire.
+// channel receives the result of acquire.
 func enqueue(q *Queue, i *Intent) chan error {
 	acquired := make(chan error, 1)
-	go func() { acquired <- q.Acquire(i) }()
+	go func() { acquired <- acquire(q, i, nil) }()
 	for !slices.Contains(q.intents.load(), i) {
 		runtime.Gosched()
 	}
@@ -63,9 +83,9 @@ func TestAnIntentWaitsOnlyForAConflict(t *testing.T) {
 			// Whoever waits for a stalled commit resumes it, which shows the wait.
 			var q Queue
 			waited := false
-			q.Stall(mustAcquire(t, &q, c.first), func() error { waited = true; return nil })
-			if mustAcquire(t, &q, c.second); waited != c.waits {
-				t.Errorf("waited: %v", waited)
+			q.Stall(mustAcquire(t, &q, c.first))
+			if err := acquire(&q, c.second, func() error { waited = true; return nil }); err != nil || waited != c.waits {
+				t.Errorf("waited: %v, with %v", waited, err)
 			}
 		})
 	}
@@ -113,18 +133,20 @@ func TestAStalledCommitShowsUntilItIsResumed(t *testing.T) {
 	stalled, failure := mustAcquire(t, &q, intentOn("", "a")), errors.New("no read")
 	q.Publish(stalled)
 	resumes := 0
-	q.Stall(stalled, func() error {
+	q.Stall(stalled)
+	install := func() error {
 		if resumes++; resumes <= 2 {
 			return failure
 		}
 		return nil
-	})
-	for _, err := range []error{q.Acquire(intentOn("", "ab")), q.Drain()} {
+	}
+	drain := func() error { return await(&q, q.InProgress(), install) }
+	for _, err := range []error{acquire(&q, intentOn("", "ab"), install), drain()} {
 		if !errors.Is(err, failure) || len(q.Overlays()) != 1 || !q.Blocks([]byte("a")) || q.Blocks([]byte("b")) {
 			t.Fatalf("after a failed resume: %v, with %d overlays", err, len(q.Overlays()))
 		}
 	}
-	if err := errors.Join(q.Drain(), q.Drain()); err != nil || resumes != 3 || q.Overlays() != nil || q.Blocks([]byte("a")) {
+	if err := errors.Join(drain(), drain()); err != nil || resumes != 3 || q.Overlays() != nil || q.Blocks([]byte("a")) {
 		t.Errorf("after %d resumes: %v, with %d overlays", resumes, err, len(q.Overlays()))
 	}
 }

@@ -67,13 +67,17 @@ func SlotsAt(at mapping.Location) int64 {
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
-// File is the slots of a store's file. It is safe for concurrent use.
-type File struct {
-	Slots *space.Map
-
+// Counters count the I/O of a File.
+type Counters struct {
 	LeafReads                           cpu.Counter
 	LeafWrites, ChainReads, ChainWrites atomic.Uint64 // pages
 	ValueReads                          atomic.Uint64
+}
+
+// File is the slots of a store's file. It is safe for concurrent use.
+type File struct {
+	Slots *space.Map
+	*Counters
 
 	device vfs.PageFile
 	path   string
@@ -95,12 +99,17 @@ type Config struct {
 	Place seal.Place
 	// NextPage is the sequence number of the first page to be written.
 	NextPage Sequence
+	// Counters is nil for a file that gets counters of its own.
+	Counters *Counters
 }
 
 // New returns the slots of device, all of them free.
 func New(device vfs.PageFile, c Config) *File {
 	device = c.Key.Pages(device, c.Path, cmp.Or(c.Place.Purpose, seal.StorePage), c.Place.Owner)
-	f := &File{Slots: new(space.Map), device: device, path: c.Path, seed: c.Seed, room: c.Key.Room(space.SlotSize)}
+	f := &File{Slots: new(space.Map), Counters: c.Counters, device: device, path: c.Path, seed: c.Seed, room: c.Key.Room(space.SlotSize)}
+	if f.Counters == nil {
+		f.Counters = new(Counters)
+	}
 	f.KeepValuesIn(device, c.Path)
 	f.next.Store(uint64(c.NextPage))
 	return f

@@ -1,7 +1,7 @@
 package engine
 
 import (
-	"github.com/gobftree/go-bftree/internal/engine/tree"
+	"github.com/gobftree/go-bftree/internal/engine/leaf"
 	"github.com/gobftree/go-bftree/internal/record"
 )
 
@@ -13,27 +13,27 @@ func (r *Reader) Count(span record.Span) (count int64, err error) {
 	}
 	defer r.unpin()
 	var s scan
-	scratch := tree.NewScratch()
+	scratch := leaf.NewScratch()
 	defer scratch.Release()
-	for from := append([]byte(nil), span.Low...); ; from = append(from[:0], s.span.High...) {
-		var l tree.Leaf
-		if err := r.acquireFrom(&l, from, record.Forward, &s.span, scratch); err != nil {
+	for from := range scratch.Walk(span) {
+		var l leaf.Leaf
+		if err := r.latchFrom(&l, from, record.Forward, &scratch.Span, scratch); err != nil {
 			return 0, err
 		}
+		s.span = scratch.Span
 		if records, exact := l.Count(); exact && (records == 0 || span.Covers(s.span)) {
 			count += int64(records)
-			l.Unlatch(tree.Shared)
-		} else if err := r.engine.copyAndUnlatch(&s, &l); err != nil {
+			l.Unlatch()
+			continue
+		}
+		if err := r.engine.copyAndUnlatch(&s, &l); err != nil {
 			return 0, err
-		} else {
-			for i, end := s.countBelow(span.Low), s.countBelowFence(span.High); i < end; i++ {
-				if !s.page.Entry(i).Kind().Absent() {
-					count++
-				}
+		}
+		for i, end := s.countBelow(span.Low), s.countBelowFence(span.High); i < end; i++ {
+			if !s.page.Entry(i).Kind().Absent() {
+				count++
 			}
 		}
-		if s.span.Reaches(span.High) {
-			return count, nil
-		}
 	}
+	return count, nil
 }

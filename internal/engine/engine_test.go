@@ -28,7 +28,7 @@ func TestWritesNameTheirOutcome(t *testing.T) {
 	swap(put, old[1:], engine.Unmatched)
 	intent := new(commit.Intent)
 	intent.Writes.Add(put)
-	enginetest.Must(t, f.Commits.Acquire(intent))
+	f.Commits.Enqueue(intent)
 	swap(put, old, engine.Blocked)
 	f.Put(6, 10) // The commit has no claim on this key.
 	f.Commits.Release(intent)
@@ -45,9 +45,9 @@ func TestCountReadsOnlyTheEndsAndBlindWrites(t *testing.T) {
 	f := enginetest.Cold(t, 1000, enginetest.Options{})
 	count := func(r *engine.Reader, want int64, maxReads uint64) {
 		t.Helper()
-		before := f.Tree.Pages.LeafReads.Load()
-		if got, err := r.Count(enginetest.Span(10, 990)); got != want || err != nil || f.Tree.Pages.LeafReads.Load()-before > maxReads {
-			t.Errorf("counted %d in %d reads, want %d in %d: %v", got, f.Tree.Pages.LeafReads.Load()-before, want, maxReads, err)
+		before := f.File.LeafReads.Load()
+		if got, err := r.Count(enginetest.Span(10, 990)); got != want || err != nil || f.File.LeafReads.Load()-before > maxReads {
+			t.Errorf("counted %d in %d reads, want %d in %d: %v", got, f.File.LeafReads.Load()-before, want, maxReads, err)
 		}
 	}
 	count(f.Live(), 980, 2)
@@ -65,7 +65,11 @@ func TestFirstChangeTellsWrittenKeysFromTheirNeighbours(t *testing.T) {
 	snapshot, _ := f.Snapshot()
 	want := func(span record.Span, want cut.Change, key int) {
 		t.Helper()
-		part, got, err := snapshot.FirstChange(span)
+		change, err := snapshot.FirstChange(span)
+		part, got := record.Span{}, cut.Unchanged
+		if change != nil {
+			part, got = change.Keys, map[bool]cut.Change{true: cut.Written, false: cut.Unknown}[change.Certain]
+		}
 		if got != want || err != nil || want != cut.Unchanged && (!part.Contains(enginetest.Key(key)) || !span.Covers(part)) {
 			t.Errorf("%q: got %d in %q, want %d at key %d: %v", span, got, part, want, key, err)
 		}
@@ -79,13 +83,13 @@ func TestFirstChangeTellsWrittenKeysFromTheirNeighbours(t *testing.T) {
 	f.MergeAll()
 	want(enginetest.Span(300, 301), cut.Unknown, 300)
 	snapshot.Close()
-	if _, _, err := snapshot.FirstChange(record.Span{}); !errors.Is(err, fault.ErrClosed) {
+	if _, err := snapshot.FirstChange(record.Span{}); !errors.Is(err, fault.ErrClosed) {
 		t.Errorf("a closed reader gave %v", err)
 	}
 }
 
 func deleteRange(t *testing.T, f *enginetest.Fixture, doomed record.Span) {
-	enginetest.Must(t, f.Install(record.Op{Kind: record.DeleteRange, Key: doomed.Low, Value: doomed.High}, false))
+	enginetest.Must(t, f.Install(record.Op{Kind: record.DeleteRange, Key: doomed.Low, Value: doomed.High}))
 	f.Model = slices.DeleteFunc(f.Model, func(r *model.Record) bool { return doomed.Contains(r.Key) })
 }
 
@@ -94,7 +98,7 @@ func TestDeleteRangeEmptiesInnerLeavesUnread(t *testing.T) {
 	snapshot, before := f.Snapshot()
 	defer snapshot.Close()
 	deleteRange(t, f, enginetest.Span(10, 2990))
-	if reads, leaves := f.Tree.Pages.LeafReads.Load(), f.Tree.Counters.Leaves.Load(); reads > 6 || leaves > 3 {
+	if reads, leaves := f.File.LeafReads.Load(), f.Counters.Leaves.Load(); reads > 6 || leaves > 3 {
 		t.Errorf("%d leaves were read, and %d are left", reads, leaves)
 	}
 	f.Verify()
@@ -105,8 +109,8 @@ func TestDeleteRangeFreesLargeValues(t *testing.T) {
 	f := enginetest.Cold(t, 300, enginetest.Options{})
 	f.Put(150, 10_000)
 	f.MergeAll()
-	if deleteRange(t, f, enginetest.Span(10, 290)); f.Tree.Counters.ValueSlots.Load() != 0 {
-		t.Errorf("%d slots of values are left", f.Tree.Counters.ValueSlots.Load())
+	if deleteRange(t, f, enginetest.Span(10, 290)); f.Counters.ValueSlots.Load() != 0 {
+		t.Errorf("%d slots of values are left", f.Counters.ValueSlots.Load())
 	}
 	f.Verify()
 }

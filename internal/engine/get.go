@@ -7,8 +7,9 @@ import (
 	"github.com/gobftree/go-bftree/internal/base/fault"
 	"github.com/gobftree/go-bftree/internal/engine/cache"
 	"github.com/gobftree/go-bftree/internal/engine/cut"
-	"github.com/gobftree/go-bftree/internal/engine/tree"
+	"github.com/gobftree/go-bftree/internal/engine/leaf"
 	"github.com/gobftree/go-bftree/internal/record"
+	"github.com/gobftree/go-bftree/internal/record/keyspace"
 	"github.com/gobftree/go-bftree/internal/record/tagged"
 	"github.com/gobftree/go-bftree/minipage"
 )
@@ -27,8 +28,8 @@ func (i Info) ExpiredAt(now time.Time) bool {
 // lookup is the options of a point read. Its zero value reads the value.
 type lookup struct {
 	info    *Info           // if not nil, it is filled in, and the value is not read
-	ahead   *tree.ReadAhead // may have the leaf
-	scratch *tree.Scratch   // if not nil, it has the fences of a leaf that may be a past one
+	ahead   *leaf.ReadAhead // if not nil, it may have the leaf's page
+	scratch *leaf.Scratch   // if not nil, its Span is the leaf's fences, which may be those of a cut
 }
 
 // Get appends the value of key to dst. On an error it returns dst as it was.
@@ -44,8 +45,8 @@ func (r *Reader) get(dst, key []byte, how lookup) ([]byte, error) {
 	if r.view.Cut != nil {
 		return r.getAtCut(dst, key, how)
 	}
-	var l tree.Leaf
-	if err := r.engine.Tree.Acquire(&l, key, tree.Shared); err != nil {
+	var l leaf.Leaf
+	if err := r.engine.latch(&l, key, leaf.Shared); err != nil {
 		return dst, err
 	}
 	return r.getAndUnlatch(&l, dst, key, how)
@@ -56,22 +57,22 @@ func (r *Reader) getAtCut(dst, key []byte, how lookup) ([]byte, error) {
 		return dst, err
 	}
 	defer r.unpin()
-	t, c := r.engine.Tree, r.view.Cut
-	var l tree.Leaf
+	c := r.view.Cut
+	var l leaf.Leaf
 	// Most often the key has not been written since the cut, so the live leaf can answer.
 	if id, stub := c.Root.Find(key); stub == nil {
-		if err := t.AcquireID(&l, id); err != nil {
+		if err := r.engine.leaves.Latch(&l, id, leaf.Shared); err != nil {
 			return dst, err
 		}
 		isKey := func(written []byte) bool { return bytes.Equal(written, key) }
-		if c.Sees(l.ForCut()) || c.Change(l.ForCut(), isKey) == cut.Unchanged {
+		if c.PageIDUnchanged(&l) || c.Change(&l, isKey) == cut.Unchanged {
 			return r.getAndUnlatch(&l, dst, key, how)
 		}
-		l.Unlatch(tree.Shared)
+		l.Unlatch()
 	}
-	s := tree.NewScratch()
+	s := leaf.NewScratch()
 	defer s.Release()
-	if err := t.AcquireAt(&l, &r.view, key, record.Forward, &s.Span, &s.Past); err != nil {
+	if err := r.latchFrom(&l, key, record.Forward, &s.Span, s); err != nil {
 		return dst, err
 	}
 	how.scratch = s
@@ -79,58 +80,69 @@ func (r *Reader) getAtCut(dst, key []byte, how lookup) ([]byte, error) {
 }
 
 // getAndUnlatch answers from the latched leaf for key.
-func (r *Reader) getAndUnlatch(l *tree.Leaf, dst, key []byte, how lookup) ([]byte, error) {
+func (r *Reader) getAndUnlatch(l *leaf.Leaf, dst, key []byte, how lookup) ([]byte, error) {
 	e := r.engine
 	i, known := l.Search(key)
-	if known == tree.Unknown {
+	if known == leaf.Unknown {
 		return r.getFromDisk(l, dst, key, how)
 	}
-	e.Tree.Counters.Hits.Inc()
+	e.counters.Hits.Inc()
 	err := fault.ErrNotFound
 	switch known {
-	case tree.Recorded:
+	case leaf.Recorded:
 		l.Mini.Touch(i)
-		if entry := l.Mini.Entry(i); entry.Plain() && how.info == nil {
-			dst, err = append(dst, l.Mini.Value(entry)...), nil
-		} else {
+		entry := l.Mini.Entry(i)
+		if !entry.Plain() || how.info != nil {
 			dst, err = r.answerAndUnlatch(l, dst, l.Mini, i, how.info)
-			return dst, tree.DamageAt(key, err)
+			return dst, keyspace.DamageAt(key, err)
 		}
-	case tree.Filtered:
+		dst, err = append(dst, l.Mini.Value(entry)...), nil
+	case leaf.Filtered:
 		l.Mini.TouchFilter()
-		e.Tree.Counters.FilterHits.Inc()
+		e.counters.FilterHits.Inc()
 	}
-	e.Cache.UnlatchRead(l)
+	if e.cache.UnlatchRead(l) { // This is unlatchRead, spelt out to spare a cache hit the call.
+		e.tidy()
+	}
 	return dst, err
 }
 
-// getFromDisk is getAndUnlatch after a miss.
-func (r *Reader) getFromDisk(l *tree.Leaf, dst, key []byte, how lookup) ([]byte, error) {
+// unlatchRead releases a shared latch, and counts a use of the leaf's mini-page.
+func (e *Engine) unlatchRead(l *leaf.Leaf) {
+	if copied := e.cache.UnlatchRead(l); copied {
+		e.tidy()
+	}
+}
+
+// getFromDisk is getAndUnlatch after a miss. It reads the leaf's page under the shared latch, and
+// may then cache the record, a filter or the whole leaf.
+func (r *Reader) getFromDisk(l *leaf.Leaf, dst, key []byte, how lookup) ([]byte, error) {
 	e, s := r.engine, how.scratch
 	if s == nil {
-		s = tree.NewScratch()
+		s = leaf.NewScratch()
 		defer s.Release()
-		e.Tree.Locate(key, &s.Span)
+		e.tree.Locate(key, &s.Span)
 	}
-	e.Tree.Counters.Misses.Add(1)
-	record, err := e.Tree.ReadRecord(l, key, how.ahead, s)
+	e.counters.Misses.Add(1)
+	result, err := l.ReadRecord(key, how.ahead, s)
 	if err != nil {
-		l.Unlatch(tree.Shared)
+		l.Unlatch()
 		return dst, err
 	}
-	candidate := e.Cache.AfterGet(l, record)
-	if err = fault.ErrNotFound; record.Found {
-		dst, err = r.answerAndUnlatch(l, dst, record.Page, record.Index, how.info)
-		err = tree.DamageAt(key, err)
+	candidate := e.cache.AfterGet(l, result)
+	if result.Found {
+		dst, err = r.answerAndUnlatch(l, dst, result.Page, result.Index, how.info)
+		err = keyspace.DamageAt(key, err)
 	} else {
-		e.Cache.UnlatchRead(l)
+		e.unlatchRead(l)
+		err = fault.ErrNotFound
 	}
 	e.promote(key, candidate, s)
 	return dst, err
 }
 
 // answerAndUnlatch appends the value of record i of a page of the leaf, or else fills in info.
-func (r *Reader) answerAndUnlatch(l *tree.Leaf, dst []byte, page minipage.Page, i int, info *Info) ([]byte, error) {
+func (r *Reader) answerAndUnlatch(l *leaf.Leaf, dst []byte, page minipage.Page, i int, info *Info) ([]byte, error) {
 	e, entry := r.engine, page.Entry(i)
 	v, err := parseValue(page.Value(entry), entry.Tagged())
 	switch {
@@ -142,24 +154,27 @@ func (r *Reader) answerAndUnlatch(l *tree.Leaf, dst []byte, page minipage.Page, 
 	case v.Size > maxUnderLatch:
 		return e.unlatchAndAppend(l, dst, v)
 	default:
-		dst, err = e.AppendValue(dst, &v, cache.ByGet)
+		dst, err = e.appendValue(dst, &v, cache.ByGet)
 	}
-	if e.Cache.UnlatchRead(l); v.InExtent() {
-		e.Tree.AfterUnlatch()
+	if copied := e.cache.UnlatchRead(l); copied || v.InExtent() {
+		e.tidy()
 	}
 	return dst, err
 }
 
-// unlatchAndAppend releases the latch of a leaf before it reads one of its values.
-func (e *Engine) unlatchAndAppend(l *tree.Leaf, dst []byte, v tagged.Value) ([]byte, error) {
-	defer e.Tree.UnpinSlots(e.Tree.PinSlots())
+// unlatchAndAppend releases the latch of a leaf before it reads one of the leaf's values. Meanwhile a
+// pin keeps the value's extent, and the guard keeps the store open.
+func (e *Engine) unlatchAndAppend(l *leaf.Leaf, dst []byte, v tagged.Value) ([]byte, error) {
+	pin := e.tree.PinSlots()
+	defer e.slots.Unpin(pin)
 	v.Payload = bytes.Clone(v.Payload)
-	err := e.Tree.Guard.Enter()
-	if e.Cache.UnlatchRead(l); err != nil {
+	err := e.guard.Enter()
+	e.unlatchRead(l)
+	if err != nil {
 		return dst, err
 	}
-	defer e.Tree.Guard.Leave()
-	return e.AppendValue(dst, &v, cache.ByGet)
+	defer e.guard.Leave()
+	return e.appendValue(dst, &v, cache.ByGet)
 }
 
 // promotionAttempts bounds the room that a reader makes for a mere copy.
@@ -167,16 +182,17 @@ const promotionAttempts = 4
 
 // promote ends a read from disk: it caches the candidate in the leaf for key. The
 // caller holds no latch.
-func (e *Engine) promote(key []byte, candidate cache.Candidate, s *tree.Scratch) {
-	defer e.Tree.AfterUnlatch()
+func (e *Engine) promote(key []byte, candidate cache.Candidate, s *leaf.Scratch) {
+	defer e.tidy()
 	for attempt := 0; candidate.Wanted() && attempt < promotionAttempts; attempt++ {
-		var l tree.Leaf
-		if e.Tree.Acquire(&l, key, tree.Exclusive) != nil {
+		var l leaf.Leaf
+		if e.latch(&l, key, leaf.Exclusive) != nil {
 			return
 		}
-		needed := e.Cache.Promote(&l, key, candidate, s)
-		// While a commit is installed, eviction would wait for its latches and merge its writes.
-		if l.Unlatch(tree.Exclusive); needed == 0 || e.Commits.Overlays() != nil || e.MakeRoom(needed) != nil {
+		needed := e.cache.Promote(&l, key, candidate, s)
+		l.Unlatch()
+		// While a commit is being installed, eviction would wait for its latches and merge its writes.
+		if needed == 0 || e.commits.Overlays() != nil || e.makeRoom(needed) != nil {
 			return
 		}
 	}

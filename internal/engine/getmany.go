@@ -6,20 +6,20 @@ import (
 	"sync"
 
 	"github.com/gobftree/go-bftree/internal/base/fault"
-	"github.com/gobftree/go-bftree/internal/engine/tree"
+	"github.com/gobftree/go-bftree/internal/engine/leaf"
 	"github.com/gobftree/go-bftree/internal/record"
 )
 
 // getManyDepth is the most leaves that GetMany reads together.
 const getManyDepth = 128
 
-var readAheads = sync.Pool{New: func() any { return new(tree.ReadAhead) }}
+var readAheads = sync.Pool{New: func() any { return new(leaf.ReadAhead) }}
 
 // GetMany returns the values of keys, with nil for an absent key. It first reads the
 // leaves that it expects to miss, together and with no latch held, and then gets each
 // key as usual.
 func (r *Reader) GetMany(keys [][]byte) ([][]byte, error) {
-	ahead := readAheads.Get().(*tree.ReadAhead)
+	ahead := readAheads.Get().(*leaf.ReadAhead)
 	defer readAheads.Put(ahead)
 	values := make([][]byte, 0, len(keys))
 	for len(keys) > 0 {
@@ -42,23 +42,23 @@ func (r *Reader) GetMany(keys [][]byte) ([][]byte, error) {
 }
 
 // readAheadFor reads the leaves that the first count keys need.
-func (r *Reader) readAheadFor(keys [][]byte, ahead *tree.ReadAhead) (count int, err error) {
+func (r *Reader) readAheadFor(keys [][]byte, ahead *leaf.ReadAhead) (count int, err error) {
 	if err := r.pin(); err != nil {
 		return 0, err
 	}
 	defer r.unpin()
-	s := tree.NewScratch()
+	s := leaf.NewScratch()
 	defer s.Release()
 	for ahead.Reset(); count < len(keys) && ahead.Len() < getManyDepth; count++ {
-		var l tree.Leaf
-		if err := r.acquireFrom(&l, keys[count], record.Forward, &s.Span, s); err != nil {
+		var l leaf.Leaf
+		if err := r.latchFrom(&l, keys[count], record.Forward, &s.Span, s); err != nil {
 			return 0, err
 		}
-		if _, known := l.Search(keys[count]); known == tree.Unknown {
-			r.engine.Tree.PlanRecord(&l, keys[count], ahead)
+		if _, known := l.Search(keys[count]); known == leaf.Unknown {
+			ahead.PlanRecord(&l, keys[count])
 		}
-		l.Unlatch(tree.Shared)
+		l.Unlatch()
 	}
-	r.fetch(ahead)
+	r.engine.fetch(ahead)
 	return count, nil
 }

@@ -5,8 +5,8 @@ import (
 	"sync"
 
 	"github.com/gobftree/go-bftree/internal/engine/cache"
-	"github.com/gobftree/go-bftree/internal/engine/tree"
 	"github.com/gobftree/go-bftree/internal/record"
+	"github.com/gobftree/go-bftree/internal/record/keyspace"
 	"github.com/gobftree/go-bftree/internal/record/tagged"
 	"github.com/gobftree/go-bftree/minipage"
 )
@@ -27,19 +27,21 @@ const (
 
 // Iter walks the keys in a span, one leaf at a time. Each leaf starts at the
 // fence where the last ended, so splits and joins neither skip nor repeat a key.
+//
+// A walk that has run off an end stays there until the next Seek. Only txn.Iter can turn back.
 type Iter struct {
 	reader *Reader
 	mode   IterMode
 	bounds record.Span
 	scan   scan
 
-	state           Position
+	started         bool
 	at, first, past int // indexes in the leaf: the present one, and those within bounds
 	Current         Current
 	err             error
 
 	from    []byte
-	tagged  tagged.Value // of a record whose Large bit is set
+	tagged  tagged.Value // of a record whose Tagged bit is set
 	decoded []byte
 	buffer  minipage.StoredKeyBuffer
 }
@@ -49,25 +51,6 @@ type Iter struct {
 type Current struct {
 	Key, Value []byte
 	Unread     bool // Value is not decoded yet
-}
-
-// Position says where an iterator is.
-type Position uint8
-
-// The positions.
-const (
-	Unpositioned Position = iota
-	Positioned
-	BeforeFirst
-	AfterLast
-)
-
-// End returns the position at which a walk ends.
-func End(direction record.Direction) Position {
-	if direction == record.Forward {
-		return AfterLast
-	}
-	return BeforeFirst
 }
 
 var iters = sync.Pool{New: func() any { return new(Iter) }}
@@ -95,7 +78,8 @@ func (it *Iter) Open(r *Reader, bounds record.Span, mode IterMode) {
 
 // Reset undoes Open, but keeps memory to reuse.
 func (it *Iter) Reset() {
-	it.stop(Unpositioned)
+	it.stop()
+	it.started = false
 	it.reader, it.err, it.scan.page, it.tagged = nil, nil, nil, tagged.Value{}
 	if cap(it.decoded) > maxUnderLatch {
 		it.decoded = nil
@@ -118,7 +102,8 @@ func (it *Iter) Value() []byte {
 }
 
 func (it *Iter) readValue() {
-	if it.Current.Unread, it.Current.Value = false, it.tagged.Payload; it.tagged.Compressed || it.tagged.InExtent() {
+	it.Current.Unread, it.Current.Value = false, it.tagged.Payload
+	if it.tagged.Compressed || it.tagged.InExtent() {
 		it.Current.Value = it.decode(&it.tagged)
 	}
 }
@@ -131,12 +116,6 @@ func (it *Iter) Load() tagged.Value {
 		it.Current.Unread = it.err == nil
 	}
 	return v
-}
-
-// Record returns the present record as it is stored.
-func (it *Iter) Record() minipage.Record {
-	entry := it.scan.page.Entry(it.at)
-	return minipage.Record{Key: it.Current.Key, Value: it.scan.page.Value(entry), Large: entry.Tagged()}
 }
 
 // Stored returns the present value as it is stored.
@@ -153,9 +132,10 @@ func (it *Iter) Err() error { return it.err }
 // Seek starts a walk from a fence: forward at the first key at or above it, and backward
 // at the last key below it. The fence must not lie before the walk's first bound.
 func (it *Iter) Seek(from []byte, direction record.Direction) bool {
+	it.started = true
 	if direction == record.Forward && !record.Below(from, it.bounds.High) ||
 		direction == record.Backward && !record.Below(it.bounds.Low, from) {
-		return it.stop(End(direction))
+		return it.stop()
 	}
 	it.scan.restart(direction)
 	return it.err == nil && it.enter(from) && it.settle(direction)
@@ -166,15 +146,16 @@ func (it *Iter) SeekPast(span record.Span, direction record.Direction) bool {
 	if exit := span.Exit(direction); len(exit) > 0 {
 		return it.Seek(exit, direction)
 	}
-	return it.stop(End(direction))
+	return it.stop()
 }
 
-// Next moves to the next key, or from before the first to the first.
+// Next moves to the next key. On a new iterator, that is the first.
 func (it *Iter) Next() bool {
-	if it.state != Positioned {
-		return it.state != AfterLast && it.Seek(it.bounds.Low, record.Forward)
+	if it.Current.Key == nil {
+		return !it.started && it.Seek(it.bounds.Low, record.Forward)
 	}
-	if it.at++; it.at < it.past {
+	it.at++
+	if it.at < it.past {
 		if entry := it.scan.page.Entry(it.at); entry.Plain() {
 			it.Current.Key, it.Current.Value = it.scan.page.Decode(entry, &it.buffer)
 			it.Current.Unread = false
@@ -184,17 +165,14 @@ func (it *Iter) Next() bool {
 	return it.settle(record.Forward)
 }
 
-// Prev moves to the previous key, or from after the last to the last.
+// Prev moves to the previous key.
 func (it *Iter) Prev() bool {
-	if it.state != Positioned {
-		return it.state != BeforeFirst && it.Seek(it.bounds.High, record.Backward)
-	}
 	it.at--
-	return it.settle(record.Backward)
+	return it.Current.Key != nil && it.settle(record.Backward)
 }
 
-func (it *Iter) stop(state Position) bool {
-	it.state, it.Current = state, Current{}
+func (it *Iter) stop() bool {
+	it.Current = Current{}
 	it.scan.unpin()
 	return false
 }
@@ -204,8 +182,9 @@ func (it *Iter) enter(from []byte) bool {
 	s := &it.scan
 	it.from = append(it.from[:0], from...)
 	it.reader.readAhead(s, it.from, it.bounds)
-	if it.err = it.reader.load(s, it.from); it.err != nil {
-		return it.stop(Unpositioned)
+	it.err = it.reader.load(s, it.from)
+	if it.err != nil {
+		return it.stop()
 	}
 	if s.page != nil {
 		copy(it.buffer[:], s.page.Prefix())
@@ -228,17 +207,17 @@ func (it *Iter) settle(direction record.Direction) bool {
 	for s := &it.scan; ; {
 		for ; it.first <= it.at && it.at < it.past; it.at += step {
 			if it.read() {
-				it.state = Positioned
 				return true
 			} else if it.err != nil {
-				return it.stop(Unpositioned)
+				return it.stop()
 			}
 		}
 		exit := s.span.Exit(direction)
 		if len(exit) == 0 || !it.bounds.Contains(exit) || bytes.Equal(exit, it.bounds.Low) {
-			return it.stop(End(direction))
+			return it.stop()
 		}
-		if s.passed++; s.direction != direction {
+		s.passed++
+		if s.direction != direction {
 			s.restart(direction)
 		}
 		if !it.enter(exit) {
@@ -254,7 +233,8 @@ func (it *Iter) read() bool {
 		return false
 	}
 	it.Current.Key, it.Current.Value = it.scan.page.Decode(entry, &it.buffer)
-	if it.Current.Unread = entry.Tagged(); !it.Current.Unread {
+	it.Current.Unread = entry.Tagged()
+	if !it.Current.Unread {
 		return true
 	}
 	it.tagged, it.err = parseValue(it.Current.Value, true)
@@ -263,23 +243,30 @@ func (it *Iter) read() bool {
 
 // decode returns a value as a user sees it. A failure stops the iterator.
 func (it *Iter) decode(v *tagged.Value) []byte {
+	it.err = keyspace.DamageAt(it.Current.Key, it.decodeWhileOpen(v))
+	if v.InExtent() {
+		it.reader.engine.tidy()
+	}
+	if it.err != nil {
+		it.stop()
+		return nil
+	}
+	return it.decoded
+}
+
+func (it *Iter) decodeWhileOpen(v *tagged.Value) (err error) {
 	e, access := it.reader.engine, cache.InPassing
 	if it.mode == Caching {
 		access = cache.ByScan
 	}
-	if it.err = it.reader.pin(); it.err == nil {
-		defer it.reader.unpin()
-		if it.err = e.Tree.Guard.Enter(); it.err == nil {
-			defer e.Tree.Guard.Leave()
-			it.decoded, it.err = e.AppendValue(it.decoded[:0], v, access)
-		}
+	if err := it.reader.pin(); err != nil {
+		return err
 	}
-	if v.InExtent() {
-		e.Tree.AfterUnlatch()
+	defer it.reader.unpin()
+	if err := e.guard.Enter(); err != nil {
+		return err
 	}
-	if it.err = tree.DamageAt(it.Current.Key, it.err); it.err != nil {
-		it.stop(Unpositioned)
-		return nil
-	}
-	return it.decoded
+	defer e.guard.Leave()
+	it.decoded, err = e.appendValue(it.decoded[:0], v, access)
+	return err
 }

@@ -5,9 +5,12 @@ import (
 
 	"github.com/gobftree/go-bftree/internal/base/fault"
 	"github.com/gobftree/go-bftree/internal/base/lock"
+	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/engine/cut"
+	"github.com/gobftree/go-bftree/internal/engine/leaf"
 	"github.com/gobftree/go-bftree/internal/engine/tree"
 	"github.com/gobftree/go-bftree/internal/record"
+	"github.com/gobftree/go-bftree/internal/record/keyset"
 )
 
 // Reader reads the tree as it is, or as it was at a cut. It is safe for concurrent use.
@@ -24,8 +27,36 @@ type Reader struct {
 // Live returns the reader of the tree as it is.
 func (e *Engine) Live() *Reader { return &e.live }
 
-// Open makes r a reader of c at the time now. It takes over the caller's share of c, until Close.
-func (r *Reader) Open(e *Engine, c *cut.Cut, now time.Time) { r.engine, r.view.Cut, r.now = e, c, now }
+// OpenReader makes r a reader of the tree at this moment, until Close. It returns the overlays
+// of that moment, which lie on top of what r reads.
+func (e *Engine) OpenReader(r *Reader) (overlays []*keyset.Writes) {
+	r.engine = e
+	r.view.Cut, overlays = e.takeCut()
+	r.now = sched.Now()
+	return overlays
+}
+
+func (e *Engine) takeCut() (c *cut.Cut, overlays []*keyset.Writes) {
+	// While nobody writes, readers share one cut and take no lock. The cut must be from
+	// before the overlays are read, and still be current after.
+	if shared := e.cuts.Share(); shared != nil {
+		if overlays := e.commits.Overlays(); shared.Current() {
+			return shared, overlays
+		}
+		e.releaseCut(shared)
+	}
+	overlays = e.commits.OverlaysAt(func() { c = e.tree.TakeCut() })
+	return c, overlays
+}
+
+func (e *Engine) releaseCut(c *cut.Cut) {
+	if closed := c.Release(); closed {
+		e.tidy()
+	}
+}
+
+// Live returns a reader of the tree as it is, which judges deadlines as r does.
+func (r *Reader) Live() *Reader { return &Reader{engine: r.engine, now: r.now} }
 
 // Now returns the time at which the reader judges deadlines, or zero for the present.
 func (r *Reader) Now() time.Time { return r.now }
@@ -37,7 +68,7 @@ func (r *Reader) Close() {
 	defer r.mu.Unlock()
 	if !r.closed {
 		r.closed = true
-		r.engine.Tree.ReleaseCut(r.view.Cut)
+		r.engine.releaseCut(r.view.Cut)
 	}
 }
 
@@ -46,7 +77,8 @@ func (r *Reader) pin() error {
 	if r.view.Cut == nil {
 		return nil
 	}
-	if r.mu.RLock(); r.closed {
+	r.mu.RLock()
+	if r.closed {
 		r.mu.RUnlock()
 		return fault.ErrClosed
 	}
@@ -59,22 +91,27 @@ func (r *Reader) unpin() {
 	}
 }
 
-// acquireFrom latches, shared, the first leaf of a walk as the reader sees it, and
-// writes its fences to span: see index.Node.Locate. The reader is pinned.
-func (r *Reader) acquireFrom(l *tree.Leaf, from []byte, direction record.Direction, span *record.Span, s *tree.Scratch) error {
+// latchFrom latches, shared, the first leaf of a walk as the reader sees it, and writes its fences
+// to span: see index.Node.Locate. The reader is pinned. A past leaf lies in s.
+func (r *Reader) latchFrom(l *leaf.Leaf, from []byte, direction record.Direction, span *record.Span, s *leaf.Scratch) error {
+	e := r.engine
 	if r.view.Cut == nil {
-		return r.engine.Tree.AcquireFrom(l, from, direction, span)
+		return e.latchFrom(l, from, direction, span)
 	}
-	return r.engine.Tree.AcquireAt(l, &r.view, from, direction, span, &s.Past)
+	if e.leaves.Resized.Load() {
+		if _, loaded := r.view.Cut.Root.Peek(from, direction); !loaded { // LatchAt will try the live leaf.
+			e.fitIndexBeforeLoad(from, direction)
+		}
+	}
+	return e.tree.LatchAt(l, &r.view, from, direction, span, &s.Past)
 }
 
 // fetch reads the pages that have been planned. If the store is closing, it reads none.
-func (r *Reader) fetch(ahead *tree.ReadAhead) {
-	t := r.engine.Tree
-	if t.Guard.Enter() != nil {
+func (e *Engine) fetch(ahead *leaf.ReadAhead) {
+	if e.guard.Enter() != nil {
 		ahead.Reset()
 		return
 	}
-	defer t.Guard.Leave()
-	t.Fetch(ahead)
+	defer e.guard.Leave()
+	e.leaves.Fetch(ahead)
 }

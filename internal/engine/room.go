@@ -6,6 +6,7 @@ import (
 	"github.com/gobftree/go-bftree/internal/base/atomic"
 	"github.com/gobftree/go-bftree/internal/base/lock"
 	"github.com/gobftree/go-bftree/internal/base/sched"
+	"github.com/gobftree/go-bftree/internal/base/stats"
 )
 
 // Room in the buffer goes to whoever asks first, so a writer that has made room may lose it to
@@ -17,11 +18,10 @@ const starveAfter = 5 * time.Millisecond
 type roomQueue struct {
 	starving atomic.Int32
 	_        [64]byte
-	turn     lock.Mutex[lock.RoomTurn] // which hands over in order of arrival once a waiter is a millisecond old
+	turn     lock.Mutex[lock.RoomTurn] // Go's mutex is fair to a waiter that is a millisecond old.
 
-	waiting   atomic.Int32 // writes that have found no room, and have not ended
-	stalls    atomic.Uint64
-	stallTime atomic.Int64
+	waiting  *atomic.Int32 // writes that have found no room, and have not ended
+	counters *stats.Counters
 }
 
 // A roomWaiter is one write's place in the queue. It holds no latch when it calls a method.
@@ -42,9 +42,6 @@ func (q *roomQueue) arrive() roomWaiter {
 	defer q.turn.Unlock()
 	return w
 }
-
-// wanted reports whether a write is waiting for room.
-func (q *roomQueue) wanted() bool { return q.waiting.Load() > 0 }
 
 // failed follows each attempt that found no room.
 func (w *roomWaiter) failed() {
@@ -68,17 +65,14 @@ func (w *roomWaiter) leave() {
 		return
 	}
 	q := w.queue
-	if q.stalls.Add(1); w.waiting {
+	q.counters.WriteStalls.Add(1)
+	q.counters.WriteStallTime.Add(int64(w.since.Elapsed()))
+	if w.waiting {
 		q.waiting.Add(-1)
 	}
-	if q.stallTime.Add(int64(w.since.Elapsed())); w.starving {
+	if w.starving {
 		q.starving.Add(-1)
 		q.turn.Unlock()
 	}
 	*w = roomWaiter{queue: q}
-}
-
-// Stalls returns the number of writes that have waited for room in the buffer, and for how long in all.
-func (e *Engine) Stalls() (uint64, time.Duration) {
-	return e.room.stalls.Load(), time.Duration(e.room.stallTime.Load())
 }

@@ -3,13 +3,15 @@ package engine
 import (
 	"runtime"
 	"sync"
-	"sync/atomic"
 	"testing"
 	"time"
+
+	"github.com/gobftree/go-bftree/internal/base/atomic"
+	"github.com/gobftree/go-bftree/internal/base/stats"
 )
 
 func TestNewWritesWaitForOneThatStarves(t *testing.T) {
-	var q roomQueue
+	q := roomQueue{waiting: new(atomic.Int32), counters: new(stats.Counters)}
 	old := q.arrive()
 	old.failed()
 	if q.arrive(); old.starving {

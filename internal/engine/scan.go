@@ -5,8 +5,9 @@ import (
 
 	"github.com/gobftree/go-bftree/internal/base/lock"
 	"github.com/gobftree/go-bftree/internal/base/sched"
+	"github.com/gobftree/go-bftree/internal/disk/space"
 	"github.com/gobftree/go-bftree/internal/engine/cache"
-	"github.com/gobftree/go-bftree/internal/engine/tree"
+	"github.com/gobftree/go-bftree/internal/engine/leaf"
 	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/minipage"
@@ -27,7 +28,7 @@ type scan struct {
 	direction record.Direction
 	passed    int  // leaves, in this direction
 	missed    bool // the last leaf came from disk
-	ahead     tree.ReadAhead
+	ahead     leaf.ReadAhead
 	covered   int // leaves to come that were considered for ahead
 }
 
@@ -58,51 +59,52 @@ func (s *scan) countBelowFence(high []byte) int {
 
 // load copies the next leaf of a walk to s: see index.Node.Locate.
 func (r *Reader) load(s *scan, from []byte) error {
-	var scratch *tree.Scratch
+	var scratch *leaf.Scratch
 	if r.view.Cut != nil {
 		if err := r.pin(); err != nil {
 			return err
 		}
 		defer r.unpin()
-		scratch = tree.NewScratch()
+		scratch = leaf.NewScratch()
 		defer scratch.Release()
 	}
-	var l tree.Leaf
-	if err := r.acquireFrom(&l, from, s.direction, &s.span, scratch); err != nil {
+	var l leaf.Leaf
+	if err := r.latchFrom(&l, from, s.direction, &s.span, scratch); err != nil {
 		return err
 	}
-	if s.unpin(); s.pins && r.view.Cut == nil && l.Disk().HasLarge {
-		s.pinSlots(r.engine.Tree)
+	s.unpin()
+	if s.pins && r.view.Cut == nil && l.Disk().HasLarge {
+		s.pinSlots(r.engine)
 	}
 	return r.engine.copyAndUnlatch(s, &l)
 }
 
-// A slotPin is a pin of tree.Tree.PinSlots, or none. It is apart from its scan so that it can be
+// A slotPin is a pin of tree.Tree.PinSlots. It is apart from its scan so that it can be
 // released once an iterator that was never closed is unreachable.
 type slotPin struct {
 	lock.Mutex[lock.SlotPin]
-	tree  *tree.Tree
+	slots *space.Map // nil for none
 	epoch mapping.Epoch
 }
 
 func (p *slotPin) release() {
 	p.Lock()
 	defer p.Unlock()
-	if p.tree != nil {
-		p.tree.UnpinSlots(p.epoch)
-		p.tree = nil
+	if p.slots != nil {
+		p.slots.Unpin(p.epoch)
+		p.slots = nil
 	}
 }
 
-func (s *scan) pinSlots(t *tree.Tree) {
+func (s *scan) pinSlots(e *Engine) {
 	if s.pin == nil {
 		s.pin = new(slotPin)
 		sched.AddCleanup(s, (*slotPin).release, s.pin)
 	}
-	epoch := t.PinSlots()
+	epoch := e.tree.PinSlots()
 	s.pin.Lock()
 	defer s.pin.Unlock()
-	s.pin.tree, s.pin.epoch, s.pinned = t, epoch, true
+	s.pin.slots, s.pin.epoch, s.pinned = e.slots, epoch, true
 }
 
 func (s *scan) unpin() {
@@ -113,42 +115,46 @@ func (s *scan) unpin() {
 }
 
 // copyAndUnlatch copies a latched leaf, whose fences are s.span, to s.
-func (e *Engine) copyAndUnlatch(s *scan, l *tree.Leaf) error {
-	if s.missed = !l.Whole(); s.missed {
+func (e *Engine) copyAndUnlatch(s *scan, l *leaf.Leaf) error {
+	s.missed = !l.Whole()
+	if s.missed {
 		return e.copyFromDisk(s, l)
 	}
-	e.Tree.Counters.ScanHits.Inc()
-	if s.page = nil; l.Mini != nil {
+	e.counters.ScanHits.Inc()
+	s.page = nil
+	if l.Mini != nil {
 		s.memory = append(s.memory[:0], l.Mini...)
-		if s.page = s.memory; s.caches {
+		s.page = s.memory
+		if s.caches {
 			l.Mini.TouchScan()
 		}
 	}
-	e.Cache.UnlatchRead(l)
+	e.unlatchRead(l)
 	return nil
 }
 
 // copyFromDisk is copyAndUnlatch for a leaf that is not cached whole.
-func (e *Engine) copyFromDisk(s *scan, l *tree.Leaf) (err error) {
-	e.Tree.Counters.ScanMisses.Add(1)
-	scratch := tree.NewScratch()
+func (e *Engine) copyFromDisk(s *scan, l *leaf.Leaf) (err error) {
+	e.counters.ScanMisses.Add(1)
+	scratch := leaf.NewScratch()
 	defer scratch.Release()
 	var onDisk minipage.Page
 	if s.caches {
-		onDisk, err = e.Tree.ReadForScan(l, s.span, &s.ahead, scratch)
+		onDisk, err = l.ReadForScan(s.span, &s.ahead, scratch)
 	} else {
-		onDisk, err = e.Tree.ReadLeaf(l, s.span, &s.ahead, scratch)
+		onDisk, err = l.Read(s.span, &s.ahead, scratch)
 	}
-	if s.page = onDisk; err == nil && l.Dirty() {
+	s.page = onDisk
+	if err == nil && l.Dirty() {
 		s.page = record.Combine(&s.memory, onDisk, l.Mini)
 	} else if err == nil && !scratch.Trade(onDisk, &s.slot) {
 		s.page = record.Combine(&s.memory, onDisk, nil)
 	}
 	if err != nil || !s.caches {
-		l.Unlatch(tree.Shared)
+		l.Unlatch()
 		return err
 	}
-	e.promote(s.span.Low, e.Cache.UnlatchScanned(l, onDisk, s.passed), scratch)
+	e.promote(s.span.Low, e.cache.UnlatchScanned(l, onDisk, s.passed), scratch)
 	return nil
 }
 
@@ -158,32 +164,35 @@ const maxReadAhead = 64
 // readAhead reads the leaves that a long walk is about to need, up to the end of
 // bounds. It reads half as many as the walk has passed, which limits the waste.
 func (r *Reader) readAhead(s *scan, from []byte, bounds record.Span) {
-	if s.covered--; s.covered > 0 || !s.missed || s.passed < cache.ShortScan || r.engine.Cache.Off.ReadAhead {
+	s.covered--
+	if s.covered > 0 || !s.missed || s.passed < cache.ShortScan || r.engine.cache.Off.ReadAhead {
 		return
 	}
-	if s.ahead.Reset(); r.pin() != nil {
+	s.ahead.Reset()
+	if r.pin() != nil {
 		return
 	}
 	defer r.unpin()
-	t, scratch := r.engine.Tree, tree.NewScratch()
+	scratch := leaf.NewScratch()
 	defer scratch.Release()
 	span, limit := &scratch.Span, min(s.passed/2, maxReadAhead)
 	scratch.Page = append(scratch.Page[:0], from...)
 	for s.covered = 0; s.covered < limit; s.covered++ {
-		var l tree.Leaf
-		if r.acquireFrom(&l, scratch.Page, s.direction, span, scratch) != nil {
+		var l leaf.Leaf
+		if r.latchFrom(&l, scratch.Page, s.direction, span, scratch) != nil {
 			break
 		}
 		inside := span.Overlaps(bounds)
 		if inside && !l.Whole() && s.caches {
-			t.PlanScan(&l, &s.ahead)
+			s.ahead.PlanScan(&l)
 		} else if inside && !l.Whole() {
-			t.PlanLeaf(&l, &s.ahead)
+			s.ahead.Plan(&l)
 		}
-		l.Unlatch(tree.Shared)
-		if scratch.Page = append(scratch.Page[:0], span.Exit(s.direction)...); !inside || len(scratch.Page) == 0 {
+		l.Unlatch()
+		scratch.Page = append(scratch.Page[:0], span.Exit(s.direction)...)
+		if !inside || len(scratch.Page) == 0 {
 			s.covered = limit // There is no more to consider.
 		}
 	}
-	r.fetch(&s.ahead)
+	r.engine.fetch(&s.ahead)
 }

@@ -1,10 +1,14 @@
 package engine
 
 import (
+	"cmp"
 	"errors"
 
 	"github.com/gobftree/go-bftree/internal/base/fault"
+	"github.com/gobftree/go-bftree/internal/base/sched"
+	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/engine/cache"
+	"github.com/gobftree/go-bftree/internal/engine/leaf"
 	"github.com/gobftree/go-bftree/internal/engine/reshape"
 	"github.com/gobftree/go-bftree/internal/engine/tree"
 	"github.com/gobftree/go-bftree/internal/record"
@@ -24,8 +28,8 @@ const (
 	Applied
 	// Unmatched says that the key did not have the expected value.
 	Unmatched
-	// Blocked says that the write must go through a commit. Another has a claim on the key (see
-	// commit.Queue.Blocks), or its index node is damaged, which only a commit may give up.
+	// Blocked says that the write must go through a commit. Either another commit has a claim on the key
+	// (see commit.Queue.Blocks), or the key's index node is damaged, and only a commit may give that up.
 	Blocked
 )
 
@@ -33,22 +37,20 @@ const (
 type origin uint8
 
 const (
-	byUser    origin = iota // a plain write, which gives way to commits and is logged
-	byCommit                // or by recovery; the log has the write already
-	byStorage               // a write that changes nothing that a user can see
+	byUser   origin = iota // a plain write, which gives way to commits and is logged
+	byCommit               // or by recovery; the log has the write already
+	byStore                // a write that changes nothing that a user can see
 )
 
 // change is a write to one key, on its way into a mini-page.
 type change struct {
 	op     record.Op // a put or a delete
 	origin origin
+	// condition, unless it is nil, is what the key must hold for the write to be made.
+	condition *condition
 	// reference takes the place of a value that has gone to an extent.
-	reference     [MaxReference]byte
+	reference     [maxReference]byte
 	referenceSize int
-
-	conditional bool
-	expected    []byte           // the value that the key must have, or nil for none
-	stored      *minipage.Record // unless it is nil, the record that the key must have
 
 	position wal.Position // in the log
 }
@@ -59,21 +61,7 @@ func (e *Engine) Write(op record.Op) (Outcome, error) { return e.writeDurably(&c
 // CompareAndSwap is Write if the key has the value old, or for nil has none. The new
 // value must not be large, and old not huge.
 func (e *Engine) CompareAndSwap(op record.Op, old []byte) (Outcome, error) {
-	return e.writeDurably(&change{op: op, conditional: true, expected: old})
-}
-
-// Install makes an operation of a commit, or of the log during recovery. Unseen is
-// that of commit.Intent.
-func (e *Engine) Install(op record.Op, unseen bool) error {
-	if op.Kind == record.DeleteRange {
-		return e.DeleteRange(op.Span(), op.Span())
-	}
-	c := change{op: op, origin: byCommit}
-	if unseen {
-		c.origin = byStorage
-	}
-	_, err := e.write(&c)
-	return err
+	return e.writeDurably(&change{op: op, condition: &condition{value: old}})
 }
 
 func (e *Engine) writeDurably(c *change) (Outcome, error) {
@@ -81,7 +69,7 @@ func (e *Engine) writeDurably(c *change) (Outcome, error) {
 	if err != nil || outcome != Applied {
 		return outcome, err
 	}
-	return outcome, e.Journal.Await(c.position)
+	return outcome, e.journal.Await(c.position)
 }
 
 func (e *Engine) write(c *change) (Outcome, error) {
@@ -89,6 +77,53 @@ func (e *Engine) write(c *change) (Outcome, error) {
 		return e.writeLarge(c)
 	}
 	return e.writeRecord(c)
+}
+
+// IsLarge reports whether a record is too long for a leaf, and so keeps its payload in an extent.
+func IsLarge(key, value []byte) bool { return len(key)+len(value) > minipage.MaxInline }
+
+// maxReference is the length of the longest value that refers to an extent.
+const maxReference = tagged.MaxOverhead + len(tagged.Extent{})
+
+// writeLarge stores the payload in an extent, before it takes any latch, and then writes a record
+// that refers to the extent.
+func (e *Engine) writeLarge(c *change) (Outcome, error) {
+	v, err := ValueOf(&c.op)
+	// A store that refuses writes must not write the extent either: its file may have become another's.
+	if err := cmp.Or(err, e.refusal(c)); err != nil {
+		return retry, err
+	}
+	v.Extent, err = e.writeExtent(v.Payload, cache.ByWrite)
+	if err != nil {
+		return retry, err
+	}
+	c.referenceSize = len(v.Append(c.reference[:0]))
+	outcome, err := e.writeRecord(c)
+	if outcome != Applied {
+		e.cancelExtent(v.Extent)
+	}
+	return outcome, err
+}
+
+// writeExtent stores a payload in slots that it reserves.
+func (e *Engine) writeExtent(payload []byte, access cache.Access) (extent tagged.Extent, err error) {
+	err = e.guard.Write(func() (err error) {
+		extent, err = e.file.WriteExtent(payload, e.cuts.Epoch())
+		if err == nil {
+			e.cache.AdmitExtent(extent, payload, access)
+		}
+		return err
+	})
+	return extent, err
+}
+
+// cancelExtent undoes writeExtent. A store that has closed has no buffer left to clear.
+func (e *Engine) cancelExtent(extent tagged.Extent) {
+	if e.guard.Enter() == nil {
+		defer e.guard.Leave()
+		e.cache.ForgetExtent(extent)
+	}
+	e.slots.Cancel(disk.RunOf(extent))
 }
 
 // writeRecord tries the change until its mini-page has room for it.
@@ -99,13 +134,14 @@ func (e *Engine) writeRecord(c *change) (Outcome, error) {
 	waiter := e.room.arrive()
 	defer waiter.leave()
 	for {
-		var l tree.Leaf
-		err := e.Tree.Acquire(&l, c.op.Key, tree.Exclusive)
-		if err != nil && c.stored == nil {
-			if c.origin == byUser && errors.Is(err, fault.ErrCorrupt) {
+		var l leaf.Leaf
+		err := e.latch(&l, c.op.Key, leaf.Exclusive)
+		if err != nil && errors.Is(err, fault.ErrCorrupt) {
+			if c.origin == byUser {
 				return Blocked, nil
+			} else if c.condition == nil {
+				err = e.latchOverDamage(&l, c.op.Key)
 			}
-			err = e.acquireOverDamage(&l, c.op.Key, err)
 		}
 		if err != nil {
 			return retry, err
@@ -113,17 +149,18 @@ func (e *Engine) writeRecord(c *change) (Outcome, error) {
 		outcome, needed, err := e.tryWrite(&l, c)
 		underfull := outcome == Applied && c.op.Kind == record.Delete && reshape.Underfull(&l)
 		if outcome != retry {
-			e.Cache.TouchWritten(&l)
+			e.cache.TouchWritten(&l)
 		}
-		e.Tree.Finish(&l, tree.Exclusive)
+		e.unlatchWritten(&l)
 
 		if underfull {
 			waiter.leave()
 			e.catchUp()
-			e.Reshaper.Rebalance(c.op.Key)
+			e.reshaper.Rebalance(c.op.Key)
+			e.tidy()
 		} else if needed != 0 {
 			waiter.failed()
-			err = e.MakeRoom(needed)
+			err = e.makeRoom(needed)
 		}
 		if outcome != retry || err != nil {
 			return outcome, err
@@ -131,42 +168,54 @@ func (e *Engine) writeRecord(c *change) (Outcome, error) {
 	}
 }
 
-// acquireOverDamage follows an exclusive Acquire that has failed with err, for a write that must be made.
-func (e *Engine) acquireOverDamage(l *tree.Leaf, key []byte, err error) error {
-	for errors.Is(err, fault.ErrCorrupt) {
-		if err := e.Tree.GiveUpNode(key); err != nil {
+// latchOverDamage latches a leaf exclusively for a write that must be made. It gives up each damaged
+// index node that is in the way.
+func (e *Engine) latchOverDamage(l *leaf.Leaf, key []byte) error {
+	for {
+		if err := e.tree.GiveUpNode(key); err != nil {
 			return err
 		}
-		err = e.Tree.Acquire(l, key, tree.Exclusive)
+		if err := e.latch(l, key, leaf.Exclusive); !errors.Is(err, fault.ErrCorrupt) {
+			return err
+		}
 	}
-	return err
 }
 
-// tryWrite settles the change in its latched leaf, or takes a step towards room for it.
-func (e *Engine) tryWrite(l *tree.Leaf, c *change) (_ Outcome, _ cache.Needed, err error) {
-	if c.origin == byUser && e.Commits.Blocks(c.op.Key) {
+// unlatchWritten releases the latch of a leaf that may have changed.
+func (e *Engine) unlatchWritten(l *leaf.Leaf) {
+	l.Unlatch()
+	e.tidy()
+	// The file grows until a checkpoint that is due has ended. Writers yield now and then, or that
+	// checkpoint would wait for their whole time slices after each of its system calls.
+	if e.slots.CheckpointDue() && sched.Random.IntN(32) == 0 {
+		sched.Yield()
+	}
+}
+
+// tryWrite makes the change in its latched leaf, or takes a step towards room for it.
+func (e *Engine) tryWrite(l *leaf.Leaf, c *change) (_ Outcome, _ cache.Needed, err error) {
+	if c.origin == byUser && e.commits.Blocks(c.op.Key) {
 		return Blocked, 0, nil
 	}
 	if err := e.refusal(c); err != nil {
 		return retry, 0, err
 	}
 	r := c.record()
-	if e.Cache.ReadBeforeWrite && !l.Whole() {
-		if fit, err := e.Cache.LoadForWrite(l, &r); err != nil && !errors.Is(err, fault.ErrCorrupt) {
+	if e.cache.ReadBeforeWrite && !l.Whole() {
+		if fit, err := e.cache.LoadForWrite(l, &r); err != nil && !errors.Is(err, fault.ErrCorrupt) {
 			return retry, 0, err
 		} else if fit != (cache.Fit{}) {
 			return e.makeFit(l, fit)
 		}
 	}
-	// Writes are blind, but for a condition or a large value that must be freed.
+	// A write is blind, unless it has a condition or may replace a large value.
 	var replaced tagged.Extent
-	if c.conditional || c.stored != nil || l.Disk().HasLarge {
-		var matches bool
-		if replaced, matches, err = e.inspect(l, c); errors.Is(err, fault.ErrCorrupt) && !c.conditional && c.stored == nil {
-			e.Tree.Leaks.Add(1) // Whatever extent the key had is out of reach.
-		} else if err != nil {
+	if c.condition != nil || l.Disk().HasLarge {
+		var met bool
+		replaced, met, err = e.inspect(l, c)
+		if err != nil {
 			return retry, 0, err
-		} else if !matches {
+		} else if !met {
 			return Unmatched, 0, nil
 		}
 	}
@@ -175,33 +224,29 @@ func (e *Engine) tryWrite(l *tree.Leaf, c *change) (_ Outcome, _ cache.Needed, e
 	if l.Mini != nil {
 		i, found = l.Mini.Search(r.Key)
 	}
-	// A key that is not in the slot needs no tombstone.
-	remove := r.Kind == minipage.Tombstone && (l.Disk().Slot == 0 || !found && l.Whole())
-	if !remove {
-		if fit := e.Cache.FitWrite(l, i, found, &r); fit != (cache.Fit{}) {
-			return e.makeFit(l, fit)
-		}
+	stored := &r
+	if r.Kind == minipage.Tombstone && (l.Disk().Slot == 0 || !found && l.Whole()) {
+		stored = nil // A key that is not in the slot needs no tombstone.
+	} else if fit := e.cache.FitWrite(l, i, found, &r); fit != (cache.Fit{}) {
+		return e.makeFit(l, fit)
 	}
 
 	var edit tree.Edit
-	if c.origin == byStorage {
-		edit = e.Tree.EditStorage(l, i, found)
+	if c.origin == byStore {
+		edit = e.tree.BeginRewrite(l, i, found)
 	} else {
-		edit = e.Tree.EditRecord(l, r.Key, i, found)
+		edit = e.tree.BeginWrite(l, r.Key, i, found)
 	}
-	// The latch keeps the log's records of one key in the order of their writes.
-	if c.origin == byUser {
-		if c.position, err = e.Journal.AppendOp(&c.op); err != nil {
+	if c.origin == byUser { // The latch keeps the log's records of one key in the order of their writes.
+		c.position, err = e.journal.AppendOp(&c.op)
+		if err != nil {
 			return retry, 0, err
 		}
 	}
-	if remove {
-		e.Tree.Remove(l, edit)
-	} else {
-		e.Tree.Set(l, edit, &r)
-	}
+	e.tree.Apply(l, edit, stored)
 	if replaced != (tagged.Extent{}) {
-		e.Tree.FreeValue(edit, replaced)
+		e.cache.ForgetExtent(replaced)
+		e.tree.FreeExtent(edit, replaced)
 	}
 	return Applied, 0, nil
 }
@@ -210,16 +255,16 @@ func (e *Engine) tryWrite(l *tree.Leaf, c *change) (_ Outcome, _ cache.Needed, e
 // refuses just the user's.
 func (e *Engine) refusal(c *change) error {
 	if c.origin == byUser {
-		return e.Tree.Guard.Refusal()
+		return e.guard.Refusal()
 	}
-	return e.Tree.Guard.Err()
+	return e.guard.Err()
 }
 
 // makeFit ends an attempt whose record did not fit. After a split, the key may belong
 // to another leaf.
-func (e *Engine) makeFit(l *tree.Leaf, fit cache.Fit) (Outcome, cache.Needed, error) {
+func (e *Engine) makeFit(l *leaf.Leaf, fit cache.Fit) (Outcome, cache.Needed, error) {
 	if fit.Full {
-		return retry, 0, e.Reshaper.Split(l)
+		return retry, 0, e.reshaper.Split(l)
 	}
 	return retry, fit.Needed, nil
 }

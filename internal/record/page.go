@@ -42,7 +42,8 @@ func NewCursor(page minipage.Page, key *minipage.StoredKeyBuffer) Cursor {
 
 // Next moves to the next record.
 func (c *Cursor) Next() {
-	if c.Valid = c.next < c.page.Len(); c.Valid {
+	c.Valid = c.next < c.page.Len()
+	if c.Valid {
 		c.Record = c.page.DecodeRecord(c.next, c.key)
 		c.next++
 	}

@@ -65,7 +65,7 @@ func (s *Store) doPendingWork(retry bool) (pending bool) {
 		return false
 	}
 	logLimit, pendingFreeLimit := s.limits()
-	overLimit := s.newestLogSize() >= logLimit || s.Engine.Tree.Slots.PendingFree() >= pendingFreeLimit
+	overLimit := s.newestLogSize() >= logLimit || s.slots.PendingFree() >= pendingFreeLimit
 	switch {
 	case c.failure == nil && overLimit, c.failure != nil && retry:
 		_ = s.mergeAndCheckpointLocked() // It logs its failure, and keeps it.
@@ -84,7 +84,7 @@ func (s *Store) retryLater(work string, err error) {
 
 // limits returns the bytes of log and of slots pending free from which a checkpoint starts.
 func (s *Store) limits() (logLimit, pendingFreeLimit int64) {
-	c, live := &s.checkpoint, s.Engine.Tree.Slots.Live()
+	c, live := &s.checkpoint, s.slots.Live()
 	return cmp.Or(s.config.CheckpointLogSize, max(leastLogLimit, min(2*c.size, live/2))),
 		cmp.Or(s.config.CheckpointFrozenSize, max(leastPendingFreeLimit, 2*c.indexSize, live/16))
 }
@@ -105,7 +105,7 @@ func (s *Store) regulateLocked() {
 		logLimit, pendingFreeLimit = s.newestLogSize()+max(bound-s.logDiskSize(), 0), math.MaxInt64
 	}
 	s.logLimit.Set(logLimit)
-	s.pendingFreeLimit.Set(pendingFreeLimit)
+	s.slots.PendingFreeLimit.Set(pendingFreeLimit)
 }
 
 // refusalLocked returns why writes must be refused for now, or nil.
@@ -128,4 +128,4 @@ func (s *Store) refusalLocked(logBound int64) error {
 }
 
 // newestLogSize returns the bytes of the records since the last rotation.
-func (s *Store) newestLogSize() int64 { return s.LogSize() - s.checkpoint.rotatedSize.Load() }
+func (s *Store) newestLogSize() int64 { return s.logSize() - s.checkpoint.rotatedSize.Load() }

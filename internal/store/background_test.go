@@ -32,18 +32,18 @@ func TestTheLogsStayBoundedWhileAFailureLasts(t *testing.T) {
 
 				put := record.Op{Kind: record.Put, Key: []byte("key"), Value: make([]byte, 40<<10)}
 				for i := 0; i < 100 && err == nil; i++ {
-					err = s.Transactions.Autocommit().Write(put)
+					err = s.transactions.Autocommit().Write(put)
 					synctest.Wait()
 				}
 				if size := s.log.DiskSize(); !errors.Is(err, simdisk.ErrInjected) || size < test.bound || size > test.bound+slack {
 					t.Fatalf("with %d bytes of logs, a write gave %v", size, err)
 				}
-				if err := s.Transactions.Apply(record.Ops{}.Append(put).Append(put), false); !errors.Is(err, simdisk.ErrInjected) {
+				if err := s.transactions.Apply(record.Ops{}.Append(put).Append(put), false); !errors.Is(err, simdisk.ErrInjected) {
 					t.Errorf("a batch gave %v", err)
 				}
 				disk.Heal()
 				time.Sleep(lastRetryDelay)
-				succeed(t, errors.Join(s.Transactions.Autocommit().Write(put), s.Check(t.Context())))
+				succeed(t, errors.Join(s.transactions.Autocommit().Write(put), s.Check(t.Context())))
 			})
 		})
 	}

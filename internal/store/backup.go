@@ -20,7 +20,7 @@ import (
 // Backup copies a snapshot to a new store in dir. A marker keeps that store from
 // opening until it is complete.
 func (s *Store) Backup(ctx context.Context, dir string) error {
-	snapshot, err := s.Transactions.View()
+	snapshot, err := s.transactions.View()
 	if err != nil {
 		return err
 	}
@@ -144,7 +144,7 @@ func claimNew(file vfs.File) error {
 func (s *Store) Stream(ctx context.Context, from *txn.Tx, w io.Writer) (int64, error) {
 	it := from.NewIter(record.Span{}, engine.Passing)
 	defer it.Close()
-	return pack.WriteStore(ctx, w, it, s.fanout(), s.config.Key)
+	return pack.WriteStore(ctx, w, it, s.config.Fanout(), s.config.Key)
 }
 
 // model returns the file whose owner and mode the store's other files follow, or "" for a store

@@ -7,9 +7,9 @@ import (
 	"fmt"
 
 	"github.com/gobftree/go-bftree/internal/base/fault"
+	"github.com/gobftree/go-bftree/internal/commit"
 	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/record"
-	"github.com/gobftree/go-bftree/internal/store/maintain"
 )
 
 // Check verifies the tree, and that what Open reads is still intact.
@@ -17,16 +17,16 @@ func (s *Store) Check(ctx context.Context) error {
 	if err := s.guard.Enter(); err != nil {
 		return err
 	}
+	defer s.guard.Leave()
 	s.checkpoint.Lock()
 	findings := s.checkHeaderLocked()
 	if errors.Is(findings, fault.ErrCorrupt) && s.durable() { // Memory has a good copy for the next checkpoint to write.
 		s.checkpoint.slotMapEnd = 0
-		s.checkpoint.mustMend.Store(true)
+		s.checkpoint.needsRepair.Store(true)
 	}
-	checker := maintain.NewChecker(s.Engine, s.checkpoint.slotMap)
+	checker := s.engine.NewChecker(s.checkpoint.slotMap)
 	s.checkpoint.Unlock()
 	findings = errors.Join(findings, untilSettled(func() error { return s.checkLogs(ctx) }))
-	s.guard.Leave()
 	return errors.Join(checker.Run(ctx), findings)
 }
 
@@ -37,7 +37,7 @@ func (s *Store) checkHeaderLocked() error {
 	case s.format1 != nil:
 		return s.format1.Check()
 	}
-	_, err := s.Engine.Tree.Pages.ReadSlotMap(s.checkpoint.header.SlotMap, disk.KeepAll)
+	_, err := s.pages.ReadSlotMap(s.checkpoint.header.SlotMap, disk.KeepAll)
 	if errors.Is(err, fault.ErrCorrupt) {
 		err = fmt.Errorf("%w; it is the slot map, which the next checkpoint mends", err)
 	}
@@ -50,16 +50,17 @@ func (s *Store) checkLogs(ctx context.Context) error {
 		return nil
 	}
 	s.checkpoint.Lock()
-	config, h, unread := s.logs(), s.checkpoint.header, s.LogSize()
+	config, h, unread := s.logs(), s.checkpoint.header, s.logSize()
 	if s.log.Sync() != nil {
 		unread = 0 // The next write reports that.
 	}
 	logs, err := freezeLogs(config, h.FirstLog)
-	if s.checkpoint.Unlock(); err != nil {
+	s.checkpoint.Unlock()
+	if err != nil {
 		return err
 	}
 	config.FS = logs
-	err = maintain.ReadLogs(config, h.FirstLog, s.config.Key.NewLog(h.LogID, h.LogStart), func(size int, _ record.Ops) error {
+	err = commit.ReadLogs(config, h.FirstLog, s.config.Key.NewLog(h.LogID, h.LogStart), func(size int, _ record.Ops) error {
 		var length [binary.MaxVarintLen64]byte
 		unread -= int64(size + binary.PutUvarint(length[:], uint64(size)))
 		return ctx.Err()
@@ -77,15 +78,15 @@ func (s *Store) headerFile() *disk.HeaderFile {
 // rereadHeader returns the header that the file has now.
 func (s *Store) rereadHeader() (disk.Header, error) { return s.headerFile().Read() }
 
-// freeLeaked frees the slots that nothing refers to, since what did was damaged and has been deleted.
+// freeLeaked frees the slots to which only damaged pages referred, once those pages have been given up.
 func (s *Store) freeLeaked(ctx context.Context) error {
 	if err := s.guard.Enter(); err != nil {
 		return err
 	}
+	defer s.guard.Leave()
 	s.checkpoint.Lock()
-	checker := maintain.NewChecker(s.Engine, s.checkpoint.slotMap)
+	checker := s.engine.NewChecker(s.checkpoint.slotMap)
 	s.checkpoint.Unlock()
-	s.guard.Leave()
 	if err := checker.Run(ctx); err != nil {
 		return err
 	}

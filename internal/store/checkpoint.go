@@ -9,16 +9,19 @@ import (
 	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/disk/space"
-	"github.com/gobftree/go-bftree/internal/store/maintain"
+	"github.com/gobftree/go-bftree/internal/seal"
+	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/wal"
 )
 
-// viewFunc takes the cut of a checkpoint.
-type viewFunc = func() (*maintain.CheckpointView, error)
+// An occasion says in what state of the store a checkpoint is written.
+type occasion uint8
 
-func (s *Store) checkpointView() (*maintain.CheckpointView, error) {
-	return maintain.NewCheckpointView(s.Engine)
-}
+const (
+	whileOpen occasion = iota
+	afterLoad          // a bulk load holds all writes back
+	atClose            // the engine has been shut down
+)
 
 // Checkpoint makes the tree as it is now the start of recovery.
 func (s *Store) Checkpoint() error {
@@ -41,88 +44,140 @@ func (s *Store) Checkpoint() error {
 func (s *Store) unsavedLocked() bool {
 	c := &s.checkpoint
 	// A commit shows before it has changed a leaf, and for long if it stalls.
-	changed := len(s.Engine.Commits.Overlays()) > 0 || s.Engine.Tree.Cuts().ChangedSince(c.header.Checkpoint)
-	changed = changed || c.mustMend.Load() || c.header.MayLeak != (s.Engine.Tree.Leaks.Load() > 0)
-	return s.durable() && (changed || s.LogSize() > 0 || c.failure != nil)
+	changed := len(s.commits.Overlays()) > 0 || s.engine.ChangedSince(c.header.Checkpoint)
+	changed = changed || c.needsRepair.Load() || c.header.MayLeak != (s.slots.Leaks.Load() > 0)
+	return s.durable() && (changed || s.logSize() > 0 || c.failure != nil)
 }
 
 // mergeAndCheckpointLocked writes a checkpoint while the engine runs.
 func (s *Store) mergeAndCheckpointLocked() error {
-	writes := &s.Engine.Tree.Pages.LeafWrites
-	before := writes.Load()
-	maintain.MergeForCheckpoint(s.Engine)
-	merged := int64(writes.Load()-before) * space.SlotSize
-	err := s.checkpointLocked(s.checkpointView, disk.StateOpen)
+	before := s.pages.LeafWrites.Load()
+	s.engine.MergeForCheckpoint()
+	merged := int64(s.pages.LeafWrites.Load()-before) * space.SlotSize
+	err := s.checkpointLocked(whileOpen)
 	s.checkpoint.size = s.checkpoint.indexSize + merged
 	s.regulateLocked()
 	return err
 }
 
-// checkpointLocked writes a checkpoint, and leaves the store in a state. After a failure that
-// has not stopped the store, it has the background try again.
-func (s *Store) checkpointLocked(takeView viewFunc, state disk.State) error {
+// checkpointLocked writes a checkpoint. After a failure that has not stopped the store, it has the
+// background try again.
+func (s *Store) checkpointLocked(when occasion) error {
 	if err := s.guard.Err(); err != nil {
 		return err
 	}
-	c := &s.checkpoint
-	defer s.regulateLocked()
-	switch c.failure = s.writeCheckpoint(takeView, state); {
-	case c.failure == nil:
-		c.mustMend.Store(false)
-		c.pendingLoad.Store(false)
-		s.cleanUpLocked()
-	case s.guard.Err() == nil:
-		s.retryLater("checkpoint", c.failure)
+	err := s.writeCheckpointLocked(when)
+	s.checkpoint.failure = err
+	if err != nil && s.guard.Err() == nil {
+		s.retryLater("checkpoint", err)
 	}
-	return c.failure
+	s.regulateLocked()
+	return err
 }
 
-// writeCheckpoint rotates the log before it takes the cut, so whatever is in the old logs is in
-// the checkpoint. The new log may repeat some of it, and replaying that is harmless, provided
-// that the log is durable as far as the cut reaches. With no writer, no log need follow.
-func (s *Store) writeCheckpoint(takeView viewFunc, state disk.State) (err error) {
-	c, t := &s.checkpoint, s.Engine.Tree
-	if err := s.checkStillHere(state); err != nil {
+// writeCheckpointLocked takes the seven steps of a checkpoint. docs/format.md argues why a crash
+// may come at any point.
+func (s *Store) writeCheckpointLocked(when occasion) (err error) {
+	c, began, writesBefore := &s.checkpoint, sched.StartStopwatch(), s.pages.ChainWrites.Load()
+	next := c.header
+	next.State, next.FirstLog = disk.StateOpen, 0
+	if when == atClose {
+		next.State = disk.StateClosed
+	}
+	if err := s.checkStillHere(next.State); err != nil {
 		return err
 	}
-	began, writesBefore := sched.StartStopwatch(), t.Pages.ChainWrites.Load()
-	next := c.header
-	next.State, next.FirstLog = state, 0
-	logGoesOn := s.log != nil && state == disk.StateOpen
+
+	// 1. Rotate the log, so that whatever is in the old logs precedes the cut. With no writer, no log follows.
+	logGoesOn := s.log != nil && when != atClose
 	if logGoesOn {
-		next.LogStart.Least = s.logSeal.Count()
-		if next.FirstLog, err = s.rotateLog(); err != nil {
+		if err := s.rotateLog(&next); err != nil {
 			return err
 		}
-		next.LogStart.Most = s.logSeal.Count()
 	}
-	view, err := takeView()
+
+	// 2. Wait for the commits in progress. With no log, also hold new ones back.
+	resumeCommits := func() {}
+	if when != afterLoad {
+		resumeCommits, err = s.transactions.AwaitCommits()
+		if err != nil {
+			return err
+		}
+	}
+	if err := s.guard.Err(); err != nil {
+		resumeCommits()
+		return err
+	}
+
+	// 3. Take a cut. The new log may repeat some of its writes, and replaying those is harmless.
+	cut := s.engine.TakeCheckpoint()
+	resumeCommits()
+
+	// 4. Write the nodes and the slot map.
+	root, live, err := s.engine.WriteIndex(cut)
+	if err == nil {
+		err = s.writeSlotMapLocked(live, cut.Epoch)
+	}
 	if err != nil {
+		s.slots.Unpin(cut.Epoch) // No header will name this cut.
 		return err
 	}
-	next.Checkpoint = view.Epoch()
-	if next.Root, err = view.Write(c.slotMap, c.slotMapEnd); err != nil {
-		t.Cuts().Unpin(next.Checkpoint) // No header will name it.
-		return err
-	}
-	next.HasTables, next.HasBuckets = s.Engine.HasTables.Load(), s.Engine.HasBuckets.Load()
-	next.SlotMap, next.NextPage, next.MayLeak = c.slotMap.At(), t.Pages.NextSequence(), t.Leaks.Load() > 0
+	next.Checkpoint, next.Root, next.SlotMap, next.NextPage = cut.Epoch, root, c.slotMap.At(), s.pages.NextSequence()
+	next.HasTables, next.HasBuckets, next.MayLeak = s.engine.HasTables.Load(), s.engine.HasBuckets.Load(), s.slots.Leaks.Load() > 0
+
+	// 5. Sync the log and the file.
 	if err := s.syncCheckpoint(logGoesOn); err != nil {
 		return s.guard.Fail(fmt.Errorf("bftree: sync a checkpoint: %w", err))
 	}
+
+	// 6. Write and sync one copy of the header, then the other.
 	if err := c.headerFile.Write(&next); err != nil {
 		return s.guard.Fail(err)
 	}
 
+	// 7. Free what only the last checkpoint needed, remove the old logs, and trim the file.
 	s.protectReadersLocked()
-	t.Cuts().Unpin(c.header.Checkpoint)
-	c.header, c.indexSize = next, int64(t.Pages.ChainWrites.Load()-writesBefore)*space.SlotSize
-	c.slotMapEnd = disk.KeepAll
-	c.rotatedSize.Store(0)
-	s.Checkpoints.Add(1)
-	s.CheckpointBytes.Add(uint64(c.indexSize))
+	s.slots.Unpin(c.header.Checkpoint)
+	s.adoptLocked(next, int64(s.pages.ChainWrites.Load()-writesBefore)*space.SlotSize)
 	s.config.Logger.Debug("checkpoint", "path", s.path, "bytes", c.indexSize, "took", began.Elapsed())
+	s.cleanUpLocked()
 	return nil
+}
+
+// rotateLog starts a new log, and has the next header name it.
+func (s *Store) rotateLog(next *disk.Header) error {
+	least, size := s.logCipher.Count(), s.log.Size()
+	number, err := s.log.Rotate()
+	if err != nil && s.log.Err() != nil {
+		return s.guard.Fail(err)
+	} else if err != nil {
+		return err
+	}
+	s.checkpoint.rotatedSize.Add(size)
+	next.FirstLog, next.LogStart = number, seal.Start{Least: least, Most: s.logCipher.Count()}
+	return nil
+}
+
+func (s *Store) writeSlotMapLocked(live *space.Usage, epoch mapping.Epoch) error {
+	c := &s.checkpoint
+	before := c.slotMap.Len()
+	if err := c.slotMap.Update(s.pages, live, epoch, c.slotMapEnd); err != nil {
+		return s.guard.Fail(err)
+	}
+	c.slotMapEnd = disk.KeepAll
+	s.counters.IndexSlots.Add(c.slotMap.Len() - before)
+	return nil
+}
+
+// adoptLocked records that a checkpoint is durable, with the bytes of index that it wrote.
+func (s *Store) adoptLocked(header disk.Header, indexSize int64) {
+	c := &s.checkpoint
+	c.header, c.indexSize = header, indexSize
+	c.rotatedSize.Store(0)
+	c.needsRepair.Store(false)
+	c.pendingLoad.Store(false)
+	s.counters.Checkpoints.Add(1)
+	s.counters.CheckpointBytes.Add(uint64(indexSize))
 }
 
 // syncCheckpoint makes all that the next header depends on durable.
@@ -137,17 +192,6 @@ func (s *Store) syncCheckpoint(logGoesOn bool) error {
 		}
 	}
 	return s.file.Sync()
-}
-
-func (s *Store) rotateLog() (wal.Number, error) {
-	size := s.log.Size()
-	number, err := s.log.Rotate()
-	if err == nil {
-		s.checkpoint.rotatedSize.Add(size)
-	} else if s.log.Err() != nil {
-		err = s.guard.Fail(err)
-	}
-	return number, err
 }
 
 var errMoved = errors.New("was moved, removed or replaced while the store was open")
@@ -197,8 +241,8 @@ func (s *Store) cleanUpLocked() {
 
 // trim cuts the free end off the file, unless the header may name a damaged slot map there.
 func (s *Store) trim() error {
-	if s.checkpoint.mustMend.Load() {
+	if s.checkpoint.needsRepair.Load() {
 		return nil
 	}
-	return s.Engine.Tree.Slots.Trim(s.file)
+	return s.pages.Trim()
 }

@@ -7,7 +7,6 @@ import (
 
 	"github.com/gobftree/go-bftree/internal/base/fault"
 	"github.com/gobftree/go-bftree/internal/disk"
-	"github.com/gobftree/go-bftree/internal/store/maintain"
 )
 
 // Close waits for the calls in progress, writes a checkpoint, and releases all.
@@ -21,18 +20,17 @@ func (s *Store) Close() error {
 		return fault.ErrClosed
 	}
 	// A stalled commit can be installed only before the engine shuts down.
-	if err := s.Transactions.Close(); s.mayRetry(err) && !s.logHasAll() && !errors.Is(err, fault.ErrCorrupt) {
+	if err := s.transactions.Close(); s.mayRetry(err) && !s.logHasAll() && !errors.Is(err, fault.ErrCorrupt) {
 		return fmt.Errorf("%w (the store keeps its unsaved writes and its lock: call Close again)", err)
 	}
 	s.checkpoint.Lock()
 	if s.unsavedLocked() {
-		maintain.MergeForCheckpoint(s.Engine)
+		s.engine.MergeForCheckpoint()
 	}
 	s.checkpoint.Unlock()
-	if s.Engine.Shutdown() == nil {
-		s.stop.Close()
-		s.background.Wait()
-	}
+	s.engine.Shutdown()
+	s.stop.Close()
+	s.background.Wait()
 	s.checkpoint.Lock()
 	defer s.checkpoint.Unlock()
 	err := s.saveLocked()
@@ -52,14 +50,14 @@ func (s *Store) saveLocked() error {
 		return err
 	}
 	if s.unsavedLocked() {
-		return s.checkpointLocked(s.checkpointView, disk.StateClosed)
+		return s.checkpointLocked(atClose)
 	}
 	if err := s.checkStillHere(disk.StateClosed); err != nil {
 		return err
 	}
 	c := &s.checkpoint
 	next := c.header
-	next.State, next.FirstLog, next.NextPage = disk.StateClosed, 0, s.Engine.Tree.Pages.NextSequence()
+	next.State, next.FirstLog, next.NextPage = disk.StateClosed, 0, s.pages.NextSequence()
 	if err := c.headerFile.Write(&next); err != nil {
 		return s.guard.Fail(err)
 	}
@@ -75,13 +73,8 @@ func (s *Store) mayRetry(err error) bool {
 
 // release closes whatever has been opened, the lock last.
 func (s *Store) release() (err error) {
-	for _, c := range slices.Backward(s.closers) {
-		err = errors.Join(err, c.Close())
+	for _, closeOne := range slices.Backward(s.closers) {
+		err = errors.Join(err, closeOne())
 	}
 	return err
 }
-
-// closerFunc makes a function an io.Closer.
-type closerFunc func() error
-
-func (f closerFunc) Close() error { return f() }

@@ -12,14 +12,14 @@ import (
 	"testing"
 
 	"github.com/gobftree/go-bftree/internal/base/fault"
+	"github.com/gobftree/go-bftree/internal/engine"
 	"github.com/gobftree/go-bftree/internal/record"
-	"github.com/gobftree/go-bftree/internal/store/maintain"
 	"github.com/gobftree/go-bftree/internal/vfs"
 	"github.com/gobftree/go-bftree/internal/vfs/simdisk"
 )
 
 func loggedConfig() Config {
-	return Config{CacheSize: 1 << 20, Logged: true, Synced: true, Logger: slog.New(slog.DiscardHandler)}
+	return Config{Options: engine.Options{CacheSize: 1 << 20}, Logged: true, Synced: true, Logger: slog.New(slog.DiscardHandler)}
 }
 
 func succeed(t *testing.T, err error) {
@@ -39,7 +39,7 @@ func openAndPut(t *testing.T, dir, key string) *Store {
 	t.Helper()
 	s, err := Open(dir, loggedConfig())
 	succeed(t, err)
-	succeed(t, s.Transactions.Autocommit().Write(record.Op{Kind: record.Put, Key: []byte(key)}))
+	succeed(t, s.transactions.Autocommit().Write(record.Op{Kind: record.Put, Key: []byte(key)}))
 	return s
 }
 
@@ -47,7 +47,7 @@ func openAndPut(t *testing.T, dir, key string) *Store {
 func wantKey(t *testing.T, dir, key string) {
 	t.Helper()
 	s := openAndPut(t, dir, "another")
-	_, err := s.Transactions.Autocommit().Get(nil, []byte(key))
+	_, err := s.transactions.Autocommit().Get(nil, []byte(key))
 	succeed(t, errors.Join(err, s.Close()))
 }
 
@@ -61,7 +61,7 @@ func openWithBacklog(t *testing.T, disk *simdisk.Disk, last record.Op) *Store {
 	for i := range byte(40) {
 		ops = ops.Append(record.Op{Kind: record.Put, Key: []byte{i}, Value: make([]byte, 1000)})
 	}
-	succeed(t, s.Transactions.Apply(ops.Append(last), false))
+	succeed(t, s.transactions.Apply(ops.Append(last), false))
 	return s
 }
 
@@ -74,7 +74,7 @@ func TestAnUnfinishedLoadGivesItsSpaceBack(t *testing.T) {
 		disk.SetCapacity(capacity)
 		s := openWithBacklog(t, disk, record.Op{Kind: record.DeleteRange})
 		var killed *simdisk.Disk
-		err := s.BulkLoad(func(bulk *maintain.Bulk) (err error) {
+		err := s.BulkLoad(func(bulk *Bulk) (err error) {
 			for i := 0; err == nil; i++ {
 				err = bulk.Add(fmt.Appendf(nil, "%09d", i), bytes.Repeat([]byte{1}, size))
 			}

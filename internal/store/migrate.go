@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"path/filepath"
 	"slices"
 
@@ -38,7 +37,7 @@ func openBesideFormat1(files vfs.FS, dir string, config Config) (*Store, error) 
 		if err != nil {
 			return nil, errors.Join(err, old.Close())
 		}
-		s.closers = slices.Insert(s.closers, 0, io.Closer(old))
+		s.closers = slices.Insert(s.closers, 0, old.Close)
 		return s, nil
 	case !config.ReadOnly:
 		err = migrate(old, files, dir, config)
@@ -60,7 +59,8 @@ func openFormat1(old *format1.Store, files vfs.FS, dir string, config Config) (*
 	var opened format1.Files
 	openFiles := func() (err error) {
 		opened, err = old.OpenFiles(config.Pages)
-		if s.file = opened.Leaves; opened.Leaves != nil {
+		s.file = opened.Leaves
+		if opened.Leaves != nil {
 			s.closeLater(opened.Leaves)
 		}
 		if opened.Values != nil {
@@ -68,7 +68,18 @@ func openFormat1(old *format1.Store, files vfs.FS, dir string, config Config) (*
 		}
 		return err
 	}
-	if err := s.open(openFiles, s.openScratch, func() error { return old.Load(opened, s.fanout(), s.newEngine) }); err != nil {
+	load := func() error {
+		index, err := old.BuildIndex(opened, config.Fanout())
+		if err != nil {
+			return err
+		}
+		if err := s.newEngine(index.File, index.Checkpoint, index.Root); err != nil {
+			return err
+		}
+		s.counters.ValueSlots.Store(index.ValueSlots)
+		return old.Recover(s.engine)
+	}
+	if err := s.open(openFiles, s.openScratch, load); err != nil {
 		return nil, err
 	}
 	return s, nil
@@ -110,5 +121,5 @@ func copyFormat1(old *format1.Store, files vfs.FS, dir string, config Config) er
 		return err
 	}
 	empty := func(file vfs.File) error { return file.Truncate(0) } // An earlier attempt may have left it.
-	return errors.Join(s.copyToFile(context.Background(), s.Transactions.Autocommit(), files, filepath.Join(dir, fileName), empty), s.Close())
+	return errors.Join(s.copyToFile(context.Background(), s.transactions.Autocommit(), files, filepath.Join(dir, fileName), empty), s.Close())
 }

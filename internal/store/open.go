@@ -14,7 +14,11 @@ import (
 	"github.com/gobftree/go-bftree/internal/commit"
 	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/disk/space"
-	"github.com/gobftree/go-bftree/internal/store/maintain"
+	"github.com/gobftree/go-bftree/internal/engine"
+	"github.com/gobftree/go-bftree/internal/record/compress"
+	"github.com/gobftree/go-bftree/internal/seal"
+	"github.com/gobftree/go-bftree/internal/txn"
+	"github.com/gobftree/go-bftree/internal/values"
 	"github.com/gobftree/go-bftree/internal/vfs"
 	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/wal"
@@ -70,8 +74,30 @@ func newStore(files vfs.FS, path string, config Config) *Store {
 		stop:        sched.NewSignal(),
 	}
 	s.compactTurn.Notify()
-	s.logLimit, s.pendingFreeLimit = life.NewLimit(s.wake), life.NewLimit(s.wake)
+	s.logLimit = life.NewLimit(s.wake)
 	return s
+}
+
+// newEngine makes the layers of the store, on the checkpoint of an epoch in pages.
+func (s *Store) newEngine(pages *disk.File, checkpoint mapping.Epoch, root disk.NodeRef) (err error) {
+	c := &s.config
+	s.pages, s.slots, s.codec = pages, pages.Slots, compress.New(c.Compress)
+	s.slots.PendingFreeLimit = life.NewLimit(s.wake)
+	scratchPlace := seal.Place{Purpose: seal.ScratchPage, Owner: sched.Random.Uint64()}
+	config := engine.Config{
+		Options: c.Options, Throttled: !c.Pages.Direct && c.FastDir == "",
+		Guard: s.guard, Counters: &s.counters, Commits: &s.commits, Journal: &s.journal, Codec: s.codec,
+		File: pages, Checkpoint: checkpoint, Root: root,
+		Scratch: disk.New(s.scratch, disk.Config{Path: s.path + scratchSuffix, Key: c.Key, Place: scratchPlace, Counters: pages.Counters}),
+	}
+	s.engine, err = engine.New(config)
+	if err != nil {
+		return err
+	}
+	s.closers = append(s.closers, s.engine.Close)
+	s.transactions = txn.NewManager(s.engine, &config)
+	s.values = values.NewManager(s.engine, &config, s.transactions)
+	return nil
 }
 
 // open takes the steps that give the store its engine, and then starts that.
@@ -82,19 +108,20 @@ func (s *Store) open(steps ...func() error) error {
 		}
 	}
 	s.openTier()
-	s.Engine.Start(commit.Journal{
-		Log: s.log, Wait: s.config.Synced, SizeLimit: s.logLimit, Guard: s.guard,
-		Seal: s.logSeal,
-	})
+	s.journal = commit.Journal{Log: s.log, Wait: s.config.Synced, SizeLimit: s.logLimit, Guard: s.guard, Cipher: s.logCipher}
+	if s.config.Off.Background {
+		return nil
+	}
+	s.engine.Start()
 	if s.durable() {
 		s.regulateLocked()
 		s.background.Go(s.runBackground)
 	}
 	if !s.config.ReadOnly {
-		s.background.Go(func() { s.Transactions.RemoveExpired(s.stop) })
+		s.background.Go(func() { s.values.RemoveExpired(s.stop) })
 	}
 	if !s.config.ReadOnly && s.config.Compress {
-		s.background.Go(func() { s.Transactions.TrainWhenReady(s.stop) })
+		s.background.Go(func() { s.values.TrainWhenReady(s.stop) })
 	}
 	return nil
 }
@@ -115,9 +142,9 @@ func (s *Store) claimFile() (err error) {
 	c := &s.checkpoint
 	c.headerFile = *s.headerFile()
 	if c.header, err = c.headerFile.Read(); errors.Is(err, disk.ErrNoHeader) || errors.Is(err, disk.ErrNotAStore) {
-		if unborn, err := s.isUnborn(); err != nil {
+		if uninitialized, err := s.isUninitialized(); err != nil {
 			return fmt.Errorf("bftree: %w", err)
-		} else if unborn {
+		} else if uninitialized {
 			return s.create()
 		}
 	}
@@ -130,14 +157,14 @@ func (s *Store) claimFile() (err error) {
 // closeLater has release close a file. One that keeps its writes in memory is emptied first,
 // since a closed Tree must not hold on to them.
 func (s *Store) closeLater(file vfs.File) {
-	if s.closers = append(s.closers, file); !s.durable() {
-		s.closers = append(s.closers, closerFunc(func() error { return file.Truncate(0) }))
+	if s.closers = append(s.closers, file.Close); !s.durable() {
+		s.closers = append(s.closers, func() error { return file.Truncate(0) })
 	}
 }
 
-// isUnborn reports whether a file without a header may become a store: it is empty, or create
+// isUninitialized reports whether a file without a header may become a store: it is empty, or create
 // was cut short. No other file is ever changed.
-func (s *Store) isUnborn() (bool, error) {
+func (s *Store) isUninitialized() (bool, error) {
 	size, err := s.file.Size()
 	if err != nil || size > disk.HeaderSlots*space.SlotSize {
 		return false, err
@@ -163,7 +190,7 @@ func (s *Store) create() error {
 		err = c.headerFile.Write(&c.header)
 	}
 	if err != nil {
-		s.closers[len(s.closers)-1] = s.scratch
+		s.closers[len(s.closers)-1] = s.scratch.Close // which does not remove it
 	}
 	return err
 }
@@ -180,7 +207,7 @@ func (s *Store) openScratch() (err error) {
 	if s.scratch, err = files.OpenPages(path, vfs.Create, vfs.PageOptions{IO: vfs.IOSyscall}); err != nil {
 		return fmt.Errorf("bftree: %w", err)
 	}
-	s.closers = append(s.closers, closerFunc(func() error {
+	s.closers = append(s.closers, func() error {
 		if err := s.scratch.Close(); err != nil || !s.ownsItsNames() {
 			return err
 		}
@@ -188,7 +215,7 @@ func (s *Store) openScratch() (err error) {
 			s.config.Logger.Warn("the scratch file stays until the next Open", "path", s.path, "error", err)
 		}
 		return nil
-	}))
+	})
 	if size, err := s.scratch.Size(); err != nil || size == 0 {
 		return err
 	}
@@ -197,7 +224,7 @@ func (s *Store) openScratch() (err error) {
 
 // logs returns where the logs of the header are.
 func (s *Store) logs() wal.Config {
-	config := logsOf(timedFS{s.fs, &s.LogSyncs}, s.path)
+	config := logsOf(timedFS{s.fs, &s.counters}, s.path)
 	if config.Store = s.checkpoint.header.LogID; !s.config.Synced {
 		config.FlushEvery = flushEvery
 	}
@@ -223,20 +250,21 @@ func (s *Store) loadEngine() error {
 		return err
 	}
 	pages.Slots.Open(disk.HeaderSlots, usage)
-	e, err := s.newEngine(pages, c.header.Checkpoint, c.header.Root)
-	if err != nil {
+	if err := s.newEngine(pages, c.header.Checkpoint, c.header.Root); err != nil {
 		return err
 	}
 	c.slotMap, c.slotMapEnd = slotMap, disk.KeepAll
-	maintain.CountSlots(e.Tree, slotMap)
+	indexSlots := s.counters.IndexSlots.Add(slotMap.Len())
+	s.counters.ValueSlots.Store(usage.Len() - s.counters.LeafSlots.Load() - indexSlots)
 	if s.config.InMemory {
-		e.Tree.Cuts().Unpin(c.header.Checkpoint)
+		s.slots.Unpin(c.header.Checkpoint)
 	} else if s.durable() {
 		s.protectReadersLocked()
 	}
-	e.HasBuckets.Store(c.header.HasBuckets)
-	if e.HasTables.Store(c.header.HasTables); c.header.MayLeak {
-		e.Tree.Leaks.Store(1)
+	s.engine.HasBuckets.Store(c.header.HasBuckets)
+	s.engine.HasTables.Store(c.header.HasTables)
+	if c.header.MayLeak {
+		s.slots.Leaks.Store(1)
 	}
 	return nil
 }
@@ -265,7 +293,7 @@ func (s *Store) readUsage(pages *disk.File) (slotMap *disk.SlotMap, usage *space
 		}
 		s.config.Logger.Warn("the slot map was damaged, and has been rebuilt", "error", damage)
 		slotMap = new(disk.SlotMap)
-		c.mustMend.Store(true)
+		c.needsRepair.Store(true)
 	}
 	if usage.Last() > slots {
 		return nil, nil, fault.Corrupt(s.path, size, "the file is cut short")

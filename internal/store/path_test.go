@@ -82,13 +82,13 @@ func TestWritesAreRefusedOnlyWhileTheStoreIsAway(t *testing.T) {
 	s := openAndPut(t, "db", "before")
 	put := record.Op{Kind: record.Put, Key: []byte("after")}
 	succeed(t, os.Rename("db", "away"))
-	for _, err := range []error{s.Checkpoint(), s.Transactions.Autocommit().Write(put)} {
+	for _, err := range []error{s.Checkpoint(), s.transactions.Autocommit().Write(put)} {
 		if !errors.Is(err, errMoved) {
 			t.Errorf("got %v, want %v", err, errMoved)
 		}
 	}
 	succeed(t, os.Rename("away", "db"))
-	succeed(t, errors.Join(s.Checkpoint(), s.Transactions.Autocommit().Write(put), s.Close()))
+	succeed(t, errors.Join(s.Checkpoint(), s.transactions.Autocommit().Write(put), s.Close()))
 	wantKey(t, "db", "after")
 }
 

@@ -8,7 +8,6 @@ import (
 	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/seal"
-	"github.com/gobftree/go-bftree/internal/store/maintain"
 	"github.com/gobftree/go-bftree/wal"
 )
 
@@ -23,22 +22,21 @@ func (s *Store) recover() (err error) {
 	}
 	var records uint64
 	if h.FirstLog != 0 {
-		records, err = maintain.Replay(s.Engine, s.logs(), h.FirstLog, s.config.Key.NewLog(h.LogID, h.LogStart))
+		records, err = s.engine.Replay(s.logs(), h.FirstLog, s.config.Key.NewLog(h.LogID, h.LogStart))
 	}
-	if err == nil && s.Engine.HasTables.Load() {
-		err = s.Transactions.LoadTables()
+	if err == nil && s.engine.HasTables.Load() {
+		err = s.values.LoadTables()
 	}
 	if err != nil || h.FirstLog == 0 || !s.durable() {
 		return err
 	}
 	if records > 0 {
 		s.config.Logger.Info("recovered", "path", s.path, "records", records)
-		maintain.MergeForCheckpoint(s.Engine)
-		err = s.writeCheckpoint(s.checkpointView, disk.StateOpen)
-	} else {
-		h.FirstLog = 0
-		err = s.checkpoint.headerFile.Write(h)
+		s.engine.MergeForCheckpoint()
+		return s.writeCheckpointLocked(whileOpen)
 	}
+	h.FirstLog = 0
+	err = s.checkpoint.headerFile.Write(h)
 	if err == nil {
 		_ = wal.RemoveAll(s.logs()) // That makes room. What stays is removed after the next header.
 	}
@@ -54,7 +52,7 @@ func (s *Store) confirmHeader() error {
 	if err != nil {
 		return fmt.Errorf("bftree: %w", err)
 	}
-	// A log beside a file whose first header was lost would look like damage: see isUnborn.
+	// A log beside a file whose first header was lost would look like damage: see isUninitialized.
 	isFirst := c.header.Sequence == 1
 	if c.header.State == disk.StateClosed && !isFirst && !slices.ContainsFunc(names, s.logs().IsFile) {
 		return nil // Nothing is written or removed before beginWriting has written its header.
@@ -74,12 +72,12 @@ func (s *Store) beginWriting() (err error) {
 		return nil
 	}
 	c.header.State, c.header.LogID, c.header.LogStart = disk.StateOpen, sched.Random.Uint64(), seal.Start{}
-	s.logSeal = s.config.Key.NewLog(c.header.LogID, c.header.LogStart)
+	s.logCipher = s.config.Key.NewLog(c.header.LogID, c.header.LogStart)
 	if s.config.Logged {
 		if s.log, err = wal.Create(s.logs()); err != nil {
 			return err
 		}
-		s.closers = append(s.closers, closerFunc(s.closeLog))
+		s.closers = append(s.closers, s.closeLog)
 		if c.header.FirstLog, err = s.log.Rotate(); err != nil { // It is empty, so this only names it.
 			return err
 		}

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -8,16 +9,23 @@ import (
 	"path/filepath"
 	"slices"
 
-	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/record/keyset"
+	"github.com/gobftree/go-bftree/internal/record/keyspace"
 	"github.com/gobftree/go-bftree/internal/store/format1"
 	"github.com/gobftree/go-bftree/internal/store/salvage"
 	"github.com/gobftree/go-bftree/internal/vfs"
 )
 
-// Salvage collects what can be trusted of the store at from in a store of its own, passes that to
-// inspect with the stored keys that may be missing or stale, and then writes a packed copy to to.
-func Salvage(ctx context.Context, from, to string, config Config, inspect func(*Store, *keyset.Spans) error) (err error) {
+// Salvaged says what Salvage has saved.
+type Salvaged struct {
+	Records int64 // of users
+	Buckets []string
+	Lost    keyset.Spans // the stored keys that may be missing or stale
+}
+
+// Salvage collects what can be trusted of the store at from in a store of its own, describes that in
+// result, and then writes a packed copy to to.
+func Salvage(ctx context.Context, from, to string, config Config, result *Salvaged) (err error) {
 	source, from, err := vfs.Resolve(from)
 	if err != nil {
 		return fmt.Errorf("bftree: %w", err)
@@ -31,7 +39,7 @@ func Salvage(ctx context.Context, from, to string, config Config, inspect func(*
 	if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, read.Close()) }()
+	defer func() { err = errors.Join(err, read.close()) }()
 	target, to, err := vfs.Resolve(to)
 	if err != nil {
 		return fmt.Errorf("bftree: %w", err)
@@ -51,20 +59,26 @@ func Salvage(ctx context.Context, from, to string, config Config, inspect func(*
 	}
 	defer func() { err = errors.Join(err, work.Close(), target.Remove(workPath)) }()
 
-	sink := &salvage.Sink{Apply: func(op record.Op) error { return work.Engine.Install(op, false) }, Progress: work.logProgress()}
+	sink := &salvage.Sink{Engine: work.engine, Logger: config.Logger}
 	if err := read.into(ctx, sink); err != nil {
 		return err
 	}
-	if err := work.Transactions.RebuildTables(ctx, sink.Lose); err != nil {
+	if err := work.values.RebuildTables(ctx, sink.Lose); err != nil {
 		return err
 	}
-	if err := inspect(work, &sink.Lost); err != nil {
+	tx := work.transactions.Autocommit()
+	buckets, bucketsErr := tx.Buckets()
+	records, countErr := work.values.Count(tx, keyspace.Users)
+	if err := cmp.Or(bucketsErr, countErr); err != nil {
 		return err
 	}
-	if sink.Progress("writing", 0, 0); isDir {
+	*result = Salvaged{records, buckets, sink.Lost}
+	sink.Progress("writing", 0, 0)
+	if isDir {
 		return work.Backup(ctx, to)
 	}
-	if err = work.copyToFile(ctx, work.Transactions.Autocommit(), target, to, claimNew); err != nil && !errors.Is(err, fs.ErrExist) {
+	err = work.copyToFile(ctx, tx, target, to, claimNew)
+	if err != nil && !errors.Is(err, fs.ErrExist) {
 		return errors.Join(err, target.Remove(to))
 	}
 	return err
@@ -72,9 +86,9 @@ func Salvage(ctx context.Context, from, to string, config Config, inspect func(*
 
 // A damagedStore is the source of a salvage. It holds the store's lock.
 type damagedStore struct {
-	closerFunc
-	path string
-	into func(context.Context, *salvage.Sink) error
+	close func() error
+	path  string
+	into  func(context.Context, *salvage.Sink) error
 }
 
 func openToSalvage(files vfs.FS, dir, path string, l listing, config Config) (*damagedStore, error) {
@@ -85,7 +99,7 @@ func openToSalvage(files vfs.FS, dir, path string, l listing, config Config) (*d
 			return nil, err
 		}
 		return &damagedStore{s.Close, s.path, func(ctx context.Context, sink *salvage.Sink) error {
-			return salvage.ReadEngine(ctx, s.Engine, sink)
+			return salvage.ReadEngine(ctx, s.engine, s.counters.Leaves.Load(), sink)
 		}}, nil
 	}
 	err := vfs.RefuseSpecial(files, path)
@@ -125,13 +139,4 @@ func prepareTarget(files vfs.FS, to string, isDir bool) (workPath string, err er
 		err = l.admitBackup(to)
 	}
 	return filepath.Join(to, workName), err
-}
-
-// logProgress returns a function that logs each hundredth of a step.
-func (s *Store) logProgress() func(step string, done, total int64) {
-	return func(step string, done, total int64) {
-		if done == total || done%max(total/100, 1) == 0 {
-			s.config.Logger.Info("salvage", "step", step, "done", done, "total", total)
-		}
-	}
 }

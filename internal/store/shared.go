@@ -7,7 +7,6 @@ import (
 	"slices"
 
 	"github.com/gobftree/go-bftree/internal/base/fault"
-	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/disk/space"
 	"github.com/gobftree/go-bftree/internal/vfs"
 	"github.com/gobftree/go-bftree/mapping"
@@ -59,10 +58,10 @@ func (s *Store) pinCheckpoint(files vfs.FS) (*vfs.Frozen, error) {
 	if err != nil {
 		return nil, fmt.Errorf("bftree: %w", err)
 	}
-	s.file, s.fs, s.closers = file, files, append(s.closers, file)
+	s.file, s.fs, s.closers = file, files, append(s.closers, file.Close)
 	h := &s.checkpoint.header
 	if *h, err = s.rereadHeader(); err != nil {
-		if unborn, _ := s.isUnborn(); unborn && errors.Is(err, fault.ErrCorrupt) {
+		if uninitialized, _ := s.isUninitialized(); uninitialized && errors.Is(err, fault.ErrCorrupt) {
 			return nil, fmt.Errorf("bftree: no store in %s: %w", s.path, fs.ErrNotExist)
 		}
 		return nil, err
@@ -72,7 +71,7 @@ func (s *Store) pinCheckpoint(files vfs.FS) (*vfs.Frozen, error) {
 	}
 	logs, err := freezeLogs(s.logs(), h.FirstLog)
 	if err == nil {
-		s.fs, s.closers = logs, append(s.closers, logs)
+		s.fs, s.closers = logs, append(s.closers, logs.Close)
 	}
 	if again, err := s.rereadHeader(); err != nil {
 		return nil, err
@@ -83,7 +82,7 @@ func (s *Store) pinCheckpoint(files vfs.FS) (*vfs.Frozen, error) {
 		s.file, err = vfs.OverlayPages(file, s.path)
 	}
 	if err == nil {
-		s.closers = append(s.closers, closerFunc(func() error { return s.file.Truncate(0) }))
+		s.closers = append(s.closers, func() error { return s.file.Truncate(0) })
 	}
 	return logs, err
 }
@@ -107,7 +106,7 @@ func freezeLogs(logs wal.Config, first wal.Number) (*vfs.Frozen, error) {
 	frozen, err := vfs.Freeze(logs.FS, logs.Dir, names, logTail)
 	if errors.Is(err, fs.ErrPermission) && len(names) > 1 {
 		// The newest log may not have been given its mode yet. If it has a durable record, the one
-		// before is sealed, and the replay will miss it.
+		// before has its end marker, and the replay will miss it.
 		frozen, err = vfs.Freeze(logs.FS, logs.Dir, names[1:], logTail)
 	}
 	if err != nil {
@@ -119,13 +118,13 @@ func freezeLogs(logs wal.Config, first wal.Number) (*vfs.Frozen, error) {
 // protectReadersLocked keeps the slots of the checkpoints that shared readers have pinned from being
 // reused, and frees those of readers that have gone. If it cannot tell which they are, it keeps all.
 func (s *Store) protectReadersLocked() {
-	c, t := &s.checkpoint, s.Engine.Tree
-	pinned, err := s.readPinned(t.Pages)
+	c := &s.checkpoint
+	pinned, err := s.readPinned()
 	protected := new(space.Set)
 	for _, checkpoint := range pinned {
 		protected.AddAll(checkpoint.slots)
 	}
-	if at := c.header.SlotMap.Slot; c.mustMend.Load() && at != 0 {
+	if at := c.header.SlotMap.Slot; c.needsRepair.Load() && at != 0 {
 		protected.Add(space.One(at)) // A reader pins a damaged map too, so no other map may start there.
 	}
 	if err == nil {
@@ -133,9 +132,9 @@ func (s *Store) protectReadersLocked() {
 	} else {
 		s.config.Logger.Warn("no space is reused until the shared readers can be listed", "path", s.path, "error", err)
 		size, _ := s.file.Size()
-		protected.Add(space.Run{Start: 1, Count: max(uint32(size/space.SlotSize), uint32(t.Slots.End()))})
+		protected.Add(space.Run{Start: 1, Count: max(uint32(size/space.SlotSize), uint32(s.slots.End()))})
 	}
-	t.Slots.Protect(protected)
+	s.slots.Protect(protected)
 }
 
 // pinnedCheckpoint is a checkpoint that a shared reader has.
@@ -144,7 +143,7 @@ type pinnedCheckpoint struct {
 	epoch mapping.Epoch // its own, or a later one
 }
 
-func (s *Store) readPinned(pages *disk.File) (map[vfs.PinID]pinnedCheckpoint, error) {
+func (s *Store) readPinned() (map[vfs.PinID]pinnedCheckpoint, error) {
 	pins, err := s.file.Pins()
 	if len(pins) == 0 {
 		return nil, err
@@ -155,7 +154,7 @@ func (s *Store) readPinned(pages *disk.File) (map[vfs.PinID]pinnedCheckpoint, er
 			pinned[pin] = known
 			continue
 		}
-		slotMap, err := pages.ReadSlotMapIn(mapping.Slot(pin))
+		slotMap, err := s.pages.ReadSlotMapIn(mapping.Slot(pin))
 		if err != nil { // The reader came too late, or has rebuilt a damaged map.
 			return nil, err
 		}

@@ -10,22 +10,22 @@
 package store
 
 import (
-	"io"
 	"log/slog"
 
-	"github.com/gobftree/go-bftree/flashbuf"
-	"github.com/gobftree/go-bftree/internal/base/ablate"
 	"github.com/gobftree/go-bftree/internal/base/atomic"
 	"github.com/gobftree/go-bftree/internal/base/life"
 	"github.com/gobftree/go-bftree/internal/base/lock"
 	"github.com/gobftree/go-bftree/internal/base/sched"
+	"github.com/gobftree/go-bftree/internal/base/stats"
+	"github.com/gobftree/go-bftree/internal/commit"
 	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/disk/space"
 	"github.com/gobftree/go-bftree/internal/engine"
-	"github.com/gobftree/go-bftree/internal/engine/fasttier"
+	"github.com/gobftree/go-bftree/internal/record/compress"
 	"github.com/gobftree/go-bftree/internal/seal"
 	"github.com/gobftree/go-bftree/internal/store/format1"
 	"github.com/gobftree/go-bftree/internal/txn"
+	"github.com/gobftree/go-bftree/internal/values"
 	"github.com/gobftree/go-bftree/internal/vfs"
 	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/wal"
@@ -33,19 +33,15 @@ import (
 
 // Config is bftree.Options, checked and with its defaults filled in.
 type Config struct {
-	CacheSize                  int64
-	Logged, Synced             bool // writes are logged; and wait for the log's sync
-	Pages                      vfs.PageOptions
-	Flash                      *flashbuf.Config
-	FastDir                    string
-	FastSize                   int64
-	ReadOnly, Shared, InMemory bool
-	Compress                   bool
-	Key                        *seal.Key // nil unless the store is encrypted
-	Logger                     *slog.Logger
-	Off                        ablate.Switches
-
-	PromotionRate, ScanPromotionRate, CopyOnAccessShare float64
+	engine.Options
+	Logged, Synced   bool // writes are logged; and wait for the log's sync
+	Pages            vfs.PageOptions
+	FastDir          string
+	FastSize         int64
+	Shared, InMemory bool
+	Compress         bool
+	Key              *seal.Key // nil unless the store is encrypted
+	Logger           *slog.Logger
 	// Zero lets the limit follow the size of the store.
 	CheckpointLogSize, CheckpointFrozenSize int64
 
@@ -54,23 +50,30 @@ type Config struct {
 
 // Store is an open store.
 type Store struct {
-	Transactions *txn.Manager
-	Engine       *engine.Engine
-	Tier         *fasttier.Tier // nil if there is none
+	config Config
 
-	Checkpoints, CheckpointBytes atomic.Uint64
-	LogSyncs                     SyncTimes
+	// The layers, from the top down.
+	values       *values.Manager
+	transactions *txn.Manager
+	engine       *engine.Engine
 
-	config  Config
-	guard   *life.Guard
-	fs      vfs.FS
-	path    string // of the file
-	file    vfs.PageFile
-	format1 *format1.Store // nil unless the store is of that format, and so read-only
-	scratch vfs.PageFile
-	log     *wal.Log    // nil unless writes are logged
-	logSeal *seal.Log   // nil unless the store is encrypted
-	closers []io.Closer // in the order of opening
+	// What the layers share.
+	guard    *life.Guard
+	counters stats.Counters
+	commits  commit.Queue
+	journal  commit.Journal
+	codec    *compress.Codec
+	pages    *disk.File // the slots of file
+	slots    *space.Map // of pages
+
+	fs        vfs.FS
+	path      string // of the file
+	file      vfs.PageFile
+	format1   *format1.Store // nil unless the store is of that format, and so read-only
+	scratch   vfs.PageFile
+	log       *wal.Log       // nil unless writes are logged
+	logCipher *seal.Log      // nil unless the store is encrypted
+	closers   []func() error // in the order of opening
 
 	checkpoint struct {
 		lock.Mutex[lock.Checkpoint]
@@ -85,16 +88,16 @@ type Store struct {
 		indexSize, size int64
 
 		// These may be read without the mutex.
-		mustMend    atomic.Bool  // the header or the slot map has been found damaged
+		needsRepair atomic.Bool  // the header or the slot map has been found damaged
 		rotatedSize atomic.Int64 // of the records in the logs that were rotated since
 		pendingLoad atomic.Bool  // the tree holds a bulk load that no checkpoint has yet
 	}
-	compactTurn                sched.Signal // is pending while no Compact runs
-	wake                       sched.Signal // tells the background of a failure, or of a limit reached
-	logLimit, pendingFreeLimit *life.Limit
-	stop                       sched.Signal
-	background                 sched.Group
-	closing                    struct {
+	compactTurn sched.Signal // is pending while no Compact runs
+	wake        sched.Signal // tells the background of a failure, or of a limit reached
+	logLimit    *life.Limit
+	stop        sched.Signal
+	background  sched.Group
+	closing     struct {
 		lock.Mutex[lock.Closing]
 		done bool
 	}
@@ -121,22 +124,22 @@ func (s *Store) Sync() error {
 	return s.guard.Err()
 }
 
-// WhileOpen calls work unless the store is closing, which then waits for it.
-func (s *Store) WhileOpen(work func()) {
-	if s.guard.Enter() == nil {
-		defer s.guard.Leave()
-		work()
-	}
+// Layers returns the layers to which a user's reads and writes go.
+func (s *Store) Layers() (*values.Manager, *txn.Manager) { return s.values, s.transactions }
+
+// Parts is the inside of a Store.
+type Parts struct {
+	Engine  *engine.Engine
+	File    *disk.File
+	Commits *commit.Queue
+	Codec   *compress.Codec
 }
 
-// CacheSize returns the memory of the buffer and the index.
-func (s *Store) CacheSize() int64 { return s.config.CacheSize }
+// PartsOf is for tests of the layers below a store.
+func PartsOf(s *Store) Parts { return Parts{s.engine, s.pages, &s.commits, s.codec} }
 
-// Route describes the path of page I/O.
-func (s *Store) Route() string { return s.file.Route() }
-
-// LogSize returns the bytes that a recovery would replay.
-func (s *Store) LogSize() int64 {
+// logSize returns the bytes that a recovery would replay.
+func (s *Store) logSize() int64 {
 	if s.log == nil {
 		return 0
 	}
@@ -148,17 +151,4 @@ func (s *Store) logDiskSize() int64 {
 		return 0
 	}
 	return s.log.DiskSize()
-}
-
-// DiskSize returns the size of all files, and the bytes of the free slots. Call it from
-// WhileOpen. A file whose size cannot be had counts as empty.
-func (s *Store) DiskSize() (total, free int64) {
-	if s.format1 != nil {
-		return s.format1.Size(), 0
-	}
-	size, _ := s.file.Size()
-	scratchSize, _ := s.scratch.Size()
-	slots := s.Engine.Tree.Slots
-	used := disk.HeaderSlots*space.SlotSize + slots.Live() + slots.PendingFree() + slots.Pinned()
-	return size + scratchSize + s.logDiskSize(), max(size-used, 0)
 }

@@ -24,13 +24,13 @@ func (s *Store) openTier() {
 		logger.Warn("fast tier: going without", "error", err)
 		return
 	}
-	s.Tier = s.Engine.Tree.AddTier(s.config.Key.Pages(fast.pages, fast.path, seal.TierPage, sched.Random.Uint64()), s.config.FastSize, logger)
-	s.closers = append(s.closers, closerFunc(func() error {
-		if err := errors.Join(s.Tier.Close(), fast.close()); err != nil {
+	tier := s.engine.AddTier(s.config.Key.Pages(fast.pages, fast.path, seal.TierPage, sched.Random.Uint64()), s.config.FastSize, logger)
+	s.closers = append(s.closers, func() error {
+		if err := errors.Join(tier.Close(), fast.close()); err != nil {
 			logger.Warn("fast tier: not closed cleanly", "error", err)
 		}
 		return nil
-	}))
+	})
 }
 
 // fastFile is the file of the fast tier.

@@ -5,49 +5,20 @@ import (
 	"errors"
 
 	"github.com/gobftree/go-bftree/internal/base/fault"
-	"github.com/gobftree/go-bftree/internal/engine"
 	"github.com/gobftree/go-bftree/internal/record"
 )
 
-// Count returns the number of keys in span, at one moment.
-func (tx *Tx) Count(span record.Span) (count int64, err error) {
-	err = tx.AtOneMoment(func(tx *Tx) (err error) {
-		if !record.Below(span.Low, span.High) {
-			return nil
-		}
-		if tx.kind == update {
-			tx.intent.Reads.Add(span)
-		}
-		if count, err = tx.count(tx.appendLayers(nil, span), span); err != nil || !tx.manager.engine.HasTables.Load() {
-			return err
-		}
-		// The table's entries are no reads of the transaction's: a write within span conflicts anyway.
-		_, err = tx.through(tx.appendLayers(nil, record.Span{})).eachDue(span, func(_, _ []byte, expired bool) bool {
-			if expired {
-				count--
-			}
-			return true
-		})
-		if errors.Is(err, fault.ErrCorrupt) {
-			count, err = tx.countByWalking(span)
-		}
-		return err
-	})
-	return count, err
-}
-
-// countByWalking counts the keys of a span without the table of deadlines, which may be damaged.
-func (tx *Tx) countByWalking(span record.Span) (count int64, err error) {
-	it := tx.NewIter(span, engine.KeysOnly)
-	defer it.Close()
-	for it.Next() {
-		count++
+// CountStored returns the number of keys in a span that is not empty, with those that have expired.
+// The transaction reads one moment.
+func (tx *Tx) CountStored(span record.Span) (int64, error) {
+	if tx.kind == update {
+		tx.intent.Reads.Add(span)
 	}
-	return count, it.Err()
+	return tx.count(tx.appendLayers(nil, span), span)
 }
 
-// count counts the keys of a span under layers, with those that have expired: first those beneath the top layer that
-// it does not delete by range, and then the difference that its single keys make.
+// count counts the keys of a span as seen through some layers. It first counts beneath the top layer, in
+// the gaps between that layer's range deletes. It then corrects for the layer's writes of single keys.
 func (tx *Tx) count(ls layers, span record.Span) (total int64, err error) {
 	if len(ls) == 0 {
 		return tx.reader.Count(span)
@@ -56,14 +27,16 @@ func (tx *Tx) count(ls layers, span record.Span) (total int64, err error) {
 	for rest := span; ; {
 		gap := rest
 		deleted, found := top.Deleted().From(rest.Low)
-		if found = found && deleted.Overlaps(rest); found {
+		found = found && deleted.Overlaps(rest)
+		if found {
 			gap.High = deleted.Low
 		}
 		if !found || bytes.Compare(gap.Low, gap.High) < 0 {
 			count, err := tx.count(beneath, gap)
-			if total += count; err != nil {
+			if err != nil {
 				return 0, err
 			}
+			total += count
 		}
 		if !found || deleted.Reaches(rest.High) {
 			break

@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/gobftree/go-bftree/internal/engine"
-	"github.com/gobftree/go-bftree/internal/engine/cache"
 	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/record/tagged"
 )
@@ -22,11 +21,11 @@ import (
 type Iter struct {
 	tree engine.Iter
 	tx   *Tx
-	// direct says that there is no layer, so that each step is the tree's.
+	// direct says that the iterator is at a key and has no layer, so that each step is the tree's.
 	direct bool
 
 	layers       layers
-	state        engine.Position
+	state        position
 	direction    record.Direction
 	walking      bool
 	origin, from []byte
@@ -36,6 +35,24 @@ type Iter struct {
 	written tagged.Value
 	decoded []byte
 	err     error
+}
+
+// position says where an iterator is.
+type position uint8
+
+const (
+	unpositioned position = iota
+	positioned
+	beforeFirst
+	afterLast
+)
+
+// endOf returns the position at which a walk ends.
+func endOf(direction record.Direction) position {
+	if direction == record.Forward {
+		return afterLast
+	}
+	return beforeFirst
 }
 
 var iters = sync.Pool{New: func() any { return new(Iter) }}
@@ -59,7 +76,7 @@ func (it *Iter) Close() {
 		tx.iters = slices.Delete(tx.iters, i, i+1)
 	}
 	it.tree.Reset()
-	it.stop(engine.Unpositioned)
+	it.stop(unpositioned)
 	clear(it.layers)
 	it.tx, it.err, it.walking, it.decoded = nil, nil, false, nil
 	iters.Put(it)
@@ -83,9 +100,10 @@ func (it *Iter) readValue() {
 		it.tree.Value()
 		return
 	}
-	it.decoded, it.err = it.tx.manager.engine.AppendValue(it.decoded[:0], &it.written, cache.InPassing)
-	if it.own.Value, it.own.Unread = it.decoded, false; it.err != nil {
-		it.stop(engine.Unpositioned)
+	it.decoded, it.err = it.tx.manager.engine.AppendWritten(it.decoded[:0], &it.written)
+	it.own.Value, it.own.Unread = it.decoded, false
+	if it.err != nil {
+		it.stop(unpositioned)
 	}
 }
 
@@ -133,7 +151,7 @@ func (it *Iter) Last() bool { return it.seek(it.tree.Bounds().High, record.Backw
 // Next moves to the next key, or from before the first to the first.
 func (it *Iter) Next() bool {
 	if it.direct && !it.tx.ended.Load() {
-		return it.tree.Next()
+		return it.tree.Next() || it.stop(afterLast)
 	}
 	return it.step(record.Forward)
 }
@@ -141,7 +159,7 @@ func (it *Iter) Next() bool {
 // Prev moves to the previous key, or from after the last to the last.
 func (it *Iter) Prev() bool {
 	if it.direct && !it.tx.ended.Load() {
-		return it.tree.Prev()
+		return it.tree.Prev() || it.stop(beforeFirst)
 	}
 	return it.step(record.Backward)
 }
@@ -150,10 +168,10 @@ func (it *Iter) usable() bool {
 	if it.err == nil {
 		it.err = it.tx.open()
 	}
-	return it.Err() == nil || it.stop(engine.Unpositioned)
+	return it.Err() == nil || it.stop(unpositioned)
 }
 
-func (it *Iter) stop(state engine.Position) bool {
+func (it *Iter) stop(state position) bool {
 	it.direct, it.state, it.current, it.own, it.written = false, state, &it.own, engine.Current{}, tagged.Value{}
 	return false
 }
@@ -165,24 +183,24 @@ func (it *Iter) seek(from []byte, direction record.Direction) bool {
 	}
 	it.endWalk()
 	it.layers = it.tx.appendLayers(it.layers[:0], it.tree.Bounds())
-	if it.direct = len(it.layers) == 0; it.direct {
-		it.current = &it.tree.Current
-		return it.tree.Seek(from, direction)
+	if len(it.layers) == 0 {
+		it.direct, it.current = true, &it.tree.Current
+		return it.tree.Seek(from, direction) || it.stop(endOf(direction))
 	}
 	it.origin = append(it.origin[:0], from...)
 	it.from = append(it.from[:0], it.origin...)
-	it.direction, it.walking = direction, true
+	it.direct, it.direction, it.walking = false, direction, true
 	it.tree.Seek(it.from, direction)
 	return it.settle()
 }
 
 func (it *Iter) step(direction record.Direction) bool {
 	switch {
-	case !it.usable(), it.state == engine.End(direction):
+	case !it.usable(), it.state == endOf(direction):
 		return false
-	case it.state != engine.Positioned && direction == record.Forward:
+	case it.state != positioned && direction == record.Forward:
 		return it.SeekGE(nil)
-	case it.state != engine.Positioned:
+	case it.state != positioned:
 		return it.Last()
 	case direction == it.direction:
 		it.leave(it.Key())
@@ -199,17 +217,19 @@ func (it *Iter) settle() bool {
 	for {
 		key := it.nearest()
 		if it.tree.Err() != nil {
-			return it.stop(engine.Unpositioned)
+			return it.stop(unpositioned)
 		}
 		if key == nil {
 			it.from = append(it.from[:0], it.tree.Bounds().Exit(it.direction)...)
-			return it.stop(engine.End(it.direction))
+			return it.stop(endOf(it.direction))
 		}
-		if it.from = append(it.from[:0], key...); it.direction == record.Forward {
+		it.from = append(it.from[:0], key...)
+		if it.direction == record.Forward {
 			it.from = append(it.from, 0)
 		}
 		op, found := it.layers.get(key)
-		if it.state, it.current = engine.Positioned, &it.tree.Current; !found {
+		it.state, it.current = positioned, &it.tree.Current
+		if !found {
 			return true
 		}
 		if v, err := it.tx.valueOf(&op); err == nil { // A layer's tags are well formed.
@@ -260,7 +280,8 @@ func (it *Iter) endWalk() {
 	if !it.walking || it.tx.kind != update {
 		return
 	}
-	if it.walking = false; it.direction == record.Forward {
+	it.walking = false
+	if it.direction == record.Forward {
 		it.tx.intent.Reads.Add(record.Span{Low: it.origin, High: it.from})
 	} else {
 		it.tx.intent.Reads.Add(record.Span{Low: it.from, High: it.origin})

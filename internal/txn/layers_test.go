@@ -26,12 +26,26 @@ func check(t *testing.T, err error) {
 	}
 }
 
-func openInMemory(t *testing.T) *store.Store {
+// testStore is the inside of a store.
+type testStore struct {
+	store.Parts
+	Transactions *txn.Manager
+}
+
+func openInMemory(t *testing.T) testStore {
 	t.Helper()
-	s, err := store.Open("", store.Config{InMemory: true, CacheSize: 128 << 10, Logger: slog.New(slog.DiscardHandler), CopyOnAccessShare: 0.1})
+	s, err := store.Open("", store.Config{Options: engine.Options{CacheSize: 128 << 10, CopyOnAccessShare: 0.1}, InMemory: true, Logger: slog.New(slog.DiscardHandler)})
 	check(t, err)
 	t.Cleanup(func() { check(t, s.Close()) })
-	return s
+	_, transactions := s.Layers()
+	return testStore{store.PartsOf(s), transactions}
+}
+
+// stall leaves a commit, which conflicts with no other, published and stalled.
+func (s testStore) stall(intent *commit.Intent) {
+	s.Commits.Enqueue(intent)
+	s.Commits.Publish(intent)
+	s.Commits.Stall(intent)
 }
 
 func numberedKey(i int) []byte { return fmt.Appendf(nil, "%03d", i) }
@@ -125,7 +139,12 @@ func (c contents) verify(t *testing.T, random *rand.Rand, tx *txn.Tx) {
 		c.walk(t, random, tx, func() {})
 		bounds := drawBounds(random)
 		inside := slices.DeleteFunc(slices.Collect(maps.Keys(c)), func(key string) bool { return !bounds.Contains([]byte(key)) })
-		if count, err := tx.Count(bounds); count != int64(len(inside)) || err != nil {
+		var count int64
+		err := tx.AtOneMoment(func(tx *txn.Tx) (err error) {
+			count, err = tx.CountStored(bounds)
+			return err
+		})
+		if count != int64(len(inside)) || err != nil {
 			t.Fatalf("Count(%q) = %d, %v; want %d", bounds, count, err, len(inside))
 		}
 	}
@@ -141,7 +160,7 @@ func (c contents) verify(t *testing.T, random *rand.Rand, tx *txn.Tx) {
 
 // publishHalfInstalled leaves a commit on keys from low up to high as an overlay, with
 // only some of it in the tree.
-func publishHalfInstalled(t *testing.T, random *rand.Rand, e *engine.Engine, want contents, low, high int) {
+func publishHalfInstalled(t *testing.T, random *rand.Rand, s testStore, want contents, low, high int) {
 	t.Helper()
 	intent := new(commit.Intent)
 	for range 30 {
@@ -149,17 +168,11 @@ func publishHalfInstalled(t *testing.T, random *rand.Rand, e *engine.Engine, wan
 		intent.Writes.Add(op)
 		want.apply(op)
 	}
-	install := func(ops []record.Op) (err error) {
-		for _, op := range ops {
-			err = errors.Join(err, e.Install(op, false))
-		}
-		return err
-	}
+	s.stall(intent)
 	ops := slices.Collect(intent.Writes.Net)
-	check(t, e.Commits.Acquire(intent))
-	e.Commits.Publish(intent)
-	e.Commits.Stall(intent, func() error { return install(ops) })
-	check(t, install(ops[:random.IntN(len(ops))]))
+	for _, op := range ops[:random.IntN(len(ops))] {
+		check(t, s.Engine.Install(op))
+	}
 }
 
 func TestReadsMergeTheTreeTheOverlaysAndOwnWrites(t *testing.T) {
@@ -175,8 +188,8 @@ func TestReadsMergeTheTreeTheOverlaysAndOwnWrites(t *testing.T) {
 			for range 400 {
 				write(live, shared)
 			}
-			publishHalfInstalled(t, random, s.Engine, shared, 0, modelKeys/2)
-			publishHalfInstalled(t, random, s.Engine, shared, modelKeys/2, modelKeys)
+			publishHalfInstalled(t, random, s, shared, 0, modelKeys/2)
+			publishHalfInstalled(t, random, s, shared, modelKeys/2, modelKeys)
 			shared.verify(t, random, live)
 
 			view, err := s.Transactions.View()
@@ -191,7 +204,9 @@ func TestReadsMergeTheTreeTheOverlaysAndOwnWrites(t *testing.T) {
 			}
 
 			// The rest of the overlays reaches the tree after tx began, but is no conflict.
-			check(t, s.Engine.Commits.Drain())
+			resume, err := s.Transactions.AwaitCommits()
+			check(t, err)
+			resume()
 			check(t, tx.Commit())
 			own.verify(t, random, live)
 			shared.verify(t, random, view)
@@ -204,9 +219,7 @@ func TestAWriteOverAnOverlayThatWasReadConflicts(t *testing.T) {
 	put := record.Op{Kind: record.Put, Key: []byte("k"), Value: []byte("first")}
 	intent := new(commit.Intent)
 	intent.Writes.Add(put)
-	check(t, s.Engine.Commits.Acquire(intent))
-	s.Engine.Commits.Publish(intent)
-	s.Engine.Commits.Stall(intent, func() error { return s.Engine.Install(put, false) })
+	s.stall(intent)
 
 	tx, err := s.Transactions.Begin()
 	check(t, err)

@@ -10,43 +10,42 @@
 // A transaction that writes takes effect when it is published: its locks keep what it
 // has read current until then. One that only reads takes effect at its cut. Both moments
 // lie within the call, so transactions are strictly serializable.
+//
+// Operations and values are in their stored form here. Package values encodes a user's.
 package txn
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
-	"time"
 
-	"github.com/gobftree/go-bftree/internal/base/atomic"
 	"github.com/gobftree/go-bftree/internal/base/fault"
 	"github.com/gobftree/go-bftree/internal/base/life"
-	"github.com/gobftree/go-bftree/internal/base/sched"
+	"github.com/gobftree/go-bftree/internal/base/stats"
 	"github.com/gobftree/go-bftree/internal/commit"
 	"github.com/gobftree/go-bftree/internal/engine"
 	"github.com/gobftree/go-bftree/internal/record"
-	"github.com/gobftree/go-bftree/wal"
 )
 
 // Manager starts and commits the transactions of one engine. It is safe for concurrent use.
 type Manager struct {
 	engine   *engine.Engine
+	commits  *commit.Queue
+	journal  *commit.Journal
+	guard    *life.Guard
+	counters *stats.Counters
 	readOnly bool
-	// gate closes before the engine does, so that no commit is cut off half way.
+	// gate closes before the guard does, so that no commit is cut off half way.
 	gate       *life.Gate
 	autocommit Tx
-	_          [64]byte
-
-	schedule schedule
-
-	// These are a part of bftree.Stats, which documents them.
-	Commits, Conflicts, Expired atomic.Uint64
-	Snapshots                   atomic.Int64
 }
 
-// NewManager returns the manager of e.
-func NewManager(e *engine.Engine, readOnly bool) *Manager {
-	m := &Manager{engine: e, readOnly: readOnly, gate: life.NewGate()}
-	m.schedule.changed = sched.NewSignal()
+// NewManager returns the manager of e, which was made with config.
+func NewManager(e *engine.Engine, config *engine.Config) *Manager {
+	m := &Manager{
+		engine: e, commits: config.Commits, journal: config.Journal, guard: config.Guard, counters: config.Counters,
+		readOnly: config.ReadOnly, gate: life.NewGate(),
+	}
 	m.autocommit = Tx{manager: m, reader: e.Live(), kind: autocommit}
 	return m
 }
@@ -60,7 +59,7 @@ func (m *Manager) Autocommit() *Tx { return &m.autocommit }
 // engine runs. It does not wait for open transactions.
 func (m *Manager) Close() error {
 	_ = m.gate.Close() // It fails only if it is closed already.
-	return m.engine.Commits.Drain()
+	return m.await(m.commits.InProgress())
 }
 
 // Writable returns the error for a write to a store that is closed or read-only.
@@ -75,61 +74,38 @@ func (m *Manager) Writable() error {
 	}
 }
 
-// write makes one operation. A put or a delete needs no intent, unless another commit
-// has a claim on its key.
+// write makes one operation. A put or a delete needs no intent, unless another commit has a claim
+// on its key. A huge value that must be logged goes through a commit too, which holds no latch meanwhile.
 func (m *Manager) write(op record.Op) error {
 	if err := m.Writable(); err != nil {
 		return err
 	}
-	if m.needsEncoding(&op) {
-		e := newEncoder()
-		defer e.release()
-		m.encode(e, &op)
-		return m.applyStored(e.ops, false)
-	}
-	return m.writeStored(op)
-}
-
-// writeStored is write for an operation that has been encoded. A huge value that must be logged goes
-// through a commit too, which logs it with no latch held.
-func (m *Manager) writeStored(op record.Op) error {
-	if op.Kind != record.DeleteRange && (m.engine.Journal.Log == nil || !engine.IsHuge(op.Value)) {
+	if op.Kind != record.DeleteRange && (m.journal.Log == nil || !engine.IsHuge(op.Value)) {
 		if outcome, err := m.engine.Write(op); outcome != engine.Blocked {
 			return err
 		}
 	}
+	return m.commit(intentFor(op), nil, nil)
+}
+
+func intentFor(op record.Op) *commit.Intent {
 	intent := new(commit.Intent)
 	intent.Writes.Add(op)
-	return m.commit(intent, nil, nil)
+	return intent
 }
 
 // Apply makes well-formed operations as one. It copies them, unless keep says that
 // their memory will never change.
 func (m *Manager) Apply(ops record.Ops, keep bool) error {
-	if err := m.Writable(); err != nil {
-		return err
+	if err := m.Writable(); err != nil || len(ops) == 0 {
+		return cmp.Or(err, m.guard.Err())
 	}
-	if len(ops) == 0 {
-		return m.engine.Tree.Guard.Err()
-	}
-	if stored := m.encodeAll(ops); stored != nil {
-		ops, keep = stored, true
-	}
-	return m.applyStored(ops, keep)
-}
-
-func (m *Manager) applyStored(ops record.Ops, keep bool) error {
 	if first, rest, _ := ops.Next(); len(rest) == 0 {
-		return m.writeStored(first)
+		return m.write(first)
 	}
 	if !keep {
 		ops = bytes.Clone(ops)
 	}
-	return m.commitOps(ops)
-}
-
-// commitOps commits stored operations, whose memory never changes.
-func (m *Manager) commitOps(ops record.Ops) error {
 	intent := new(commit.Intent)
 	intent.Writes.Adopt(ops)
 	return m.commit(intent, nil, nil)
@@ -137,17 +113,10 @@ func (m *Manager) commitOps(ops record.Ops) error {
 
 var errUnmatched = errors.New("the key has another value")
 
-// CompareAndSwap makes a put or a delete if its key has the value old, or for nil has
-// none.
+// CompareAndSwap makes a put or a delete if its key has the value old, or for nil has none.
 func (m *Manager) CompareAndSwap(op record.Op, old []byte) (bool, error) {
 	if err := m.Writable(); err != nil {
 		return false, err
-	}
-	if m.needsEncoding(&op) {
-		e := newEncoder()
-		defer e.release()
-		m.encode(e, &op)
-		op, _, _ = e.ops.Next()
 	}
 	// A large value goes through a commit, which compares before it writes anything.
 	if !engine.IsLarge(op.Key, op.Value) && !engine.IsHuge(old) {
@@ -155,90 +124,15 @@ func (m *Manager) CompareAndSwap(op record.Op, old []byte) (bool, error) {
 			return outcome == engine.Applied && err == nil, err
 		}
 	}
-	intent := new(commit.Intent)
-	intent.Writes.Add(op)
-	err := m.commit(intent, nil, func() error { return m.expect(op.Key, old) })
+	err := m.commit(intentFor(op), nil, func() error {
+		holds, err := m.engine.Holds(op.Key, old)
+		if err == nil && !holds {
+			return errUnmatched
+		}
+		return err
+	})
 	if errors.Is(err, errUnmatched) {
 		return false, nil
 	}
 	return err == nil, err
-}
-
-// expect checks that key, on which the caller holds an intent, has a value.
-func (m *Manager) expect(key, expected []byte) error {
-	live := m.engine.Live()
-	info, err := live.Stat(key)
-	if err == nil && info.ExpiredAt(time.Time{}) {
-		info, err = engine.Info{}, fault.ErrNotFound
-	}
-	switch absent := errors.Is(err, fault.ErrNotFound); {
-	case err != nil && !absent:
-		return err
-	case absent != (expected == nil), info.Size != len(expected):
-		return errUnmatched
-	case absent:
-		return nil
-	}
-	value, err := live.Get(nil, key)
-	if errors.Is(err, fault.ErrNotFound) || err == nil && !bytes.Equal(value, expected) {
-		return errUnmatched
-	}
-	return err
-}
-
-// leastOverlapped is the number of writes from which installing them takes long enough to be worth
-// overlapping with the sync.
-const leastOverlapped = 100
-
-// commit makes the writes of an intent, if validate agrees once the intent is held. It
-// ends the caller's reservation, unless validate disagrees. Both may be nil.
-func (m *Manager) commit(intent *commit.Intent, own *commit.Reservation, validate func() error) error {
-	queue := &m.engine.Commits
-	queue.Yield(&intent.Writes, own)
-	if err := m.gate.Enter(); err != nil {
-		return err
-	}
-	defer m.gate.Leave()
-	if err := queue.Acquire(intent); err != nil {
-		return err
-	}
-	position, err := m.prepare(intent, validate)
-	if err != nil {
-		queue.Release(intent)
-		return err
-	}
-	queue.Publish(intent)
-	own.End()
-	if intent.Writes.Len() >= leastOverlapped {
-		defer m.engine.Journal.StartSync(position)()
-	}
-	if m.engine.HasTables.Load() {
-		m.scheduleDeadlines(&intent.Writes)
-	}
-	if err := m.install(intent); err != nil {
-		if guard := m.engine.Tree.Guard; guard.Err() == nil {
-			guard.Logger.Warn("a commit could not be installed, and will be tried again", "error", err)
-		}
-		queue.Stall(intent, func() error { return m.install(intent) })
-		return err
-	}
-	queue.Release(intent)
-	return m.engine.Journal.Await(position)
-}
-
-// prepare validates and logs a commit whose intent is held.
-func (m *Manager) prepare(intent *commit.Intent, validate func() error) (wal.Position, error) {
-	err := m.engine.Tree.Guard.Refusal()
-	if err == nil && validate != nil {
-		err = validate()
-	}
-	if err != nil || m.engine.Journal.Log == nil {
-		return 0, err
-	}
-	// The commit will overwrite the plain writes in progress, so it must follow them in
-	// the log.
-	if err := m.engine.AwaitWrites(&intent.Writes); err != nil {
-		return 0, err
-	}
-	return m.engine.Journal.AppendOps(intent.Writes.Ops())
 }

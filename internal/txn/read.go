@@ -6,9 +6,9 @@ import (
 
 	"github.com/gobftree/go-bftree/internal/base/fault"
 	"github.com/gobftree/go-bftree/internal/engine"
-	"github.com/gobftree/go-bftree/internal/engine/cache"
 	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/record/keyset"
+	"github.com/gobftree/go-bftree/internal/record/keyspace"
 	"github.com/gobftree/go-bftree/internal/record/tagged"
 )
 
@@ -28,7 +28,7 @@ func (ls layers) get(key []byte) (record.Op, bool) {
 // others returns what other commits lay over the transaction's tree.
 func (tx *Tx) others() layers {
 	if tx.kind == autocommit {
-		return tx.manager.engine.Commits.Overlays()
+		return tx.manager.commits.Overlays()
 	}
 	return tx.overlays
 }
@@ -38,7 +38,11 @@ func (tx *Tx) appendLayers(ls layers, span record.Span) layers {
 	if tx.kind == update {
 		ls = append(ls, &tx.intent.Writes)
 	}
-	for _, writes := range tx.others() {
+	return appendOverlapping(ls, tx.others(), span)
+}
+
+func appendOverlapping(ls, candidates layers, span record.Span) layers {
+	for _, writes := range candidates {
 		if writes.Overlaps(span) {
 			ls = append(ls, writes)
 		}
@@ -46,8 +50,8 @@ func (tx *Tx) appendLayers(ls layers, span record.Span) layers {
 	return ls
 }
 
-// lookUp starts a read of key. It returns the write that decides the key, if there is
-// one, and otherwise the tree does.
+// lookUp looks for key in the transaction's own writes, and then in others. If neither has the key, the
+// caller must read the tree. Unless the transaction has written the key, the key now counts as read.
 func (tx *Tx) lookUp(key []byte, others layers) (op record.Op, found bool) {
 	if tx.kind == update {
 		if op, found = tx.intent.Writes.Get(key); found {
@@ -73,7 +77,7 @@ func (tx *Tx) appendWritten(dst []byte, op *record.Op) ([]byte, error) {
 	if err != nil {
 		return dst, err
 	}
-	return tx.manager.engine.AppendValue(dst, &v, cache.InPassing)
+	return tx.manager.engine.AppendWritten(dst, &v)
 }
 
 // Get appends the value of key to dst. On an error it returns dst as it was.
@@ -91,15 +95,15 @@ func (tx *Tx) Get(dst, key []byte) ([]byte, error) {
 
 // Stat describes the value of key.
 func (tx *Tx) Stat(key []byte) (engine.Info, error) {
-	info, err := tx.statStored(key)
+	info, err := tx.StatStored(key)
 	if err == nil && info.ExpiredAt(tx.reader.Now()) {
 		return engine.Info{}, fault.ErrNotFound
 	}
 	return info, err
 }
 
-// statStored is Stat that also finds a key which has expired.
-func (tx *Tx) statStored(key []byte) (engine.Info, error) {
+// StatStored is Stat that also finds a key which has expired.
+func (tx *Tx) StatStored(key []byte) (engine.Info, error) {
 	if err := tx.open(); err != nil {
 		return engine.Info{}, err
 	}
@@ -151,7 +155,10 @@ func (tx *Tx) through(ls layers) *Tx {
 	return &Tx{manager: tx.manager, reader: tx.reader, kind: view, overlays: ls}
 }
 
-// AtOneMoment calls read with tx or, if each call of tx has a moment of its own, with a view.
+// Unvalidated returns a transaction that reads what tx would read, but whose reads cause no conflict.
+func (tx *Tx) Unvalidated() *Tx { return tx.through(tx.appendLayers(nil, record.Span{})) }
+
+// AtOneMoment calls read with tx. If each call of tx has a moment of its own, it passes a view instead.
 func (tx *Tx) AtOneMoment(read func(*Tx) error) error {
 	if tx.kind != autocommit {
 		if err := tx.open(); err != nil {
@@ -165,4 +172,23 @@ func (tx *Tx) AtOneMoment(read func(*Tx) error) error {
 	}
 	defer view.Rollback()
 	return read(view)
+}
+
+// Buckets returns the names of the buckets that hold a key, in order.
+func (tx *Tx) Buckets() (names []string, err error) {
+	err = tx.AtOneMoment(func(tx *Tx) error {
+		it := tx.NewIter(keyspace.Buckets, engine.KeysOnly)
+		defer it.Close()
+		for found := it.Next(); found; {
+			space := keyspace.Of(it.Key())
+			names = append(names, space.Name())
+			found = it.SeekGE(space.All().High)
+		}
+		return it.Err()
+	})
+	if err != nil {
+		return nil, err
+	}
+	slices.Sort(names) // They are stored by length first.
+	return names, nil
 }

@@ -3,13 +3,12 @@ package txn
 import (
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/gobftree/go-bftree/internal/base/atomic"
 	"github.com/gobftree/go-bftree/internal/base/fault"
-	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/commit"
 	"github.com/gobftree/go-bftree/internal/engine"
-	"github.com/gobftree/go-bftree/internal/engine/cut"
 	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/record/keyset"
 )
@@ -39,7 +38,7 @@ type Tx struct {
 // changes is the part of a Tx that can write.
 type changes struct {
 	intent      commit.Intent
-	iters       []*Iter // open, so with a walk that intent.Reads lacks
+	iters       []*Iter // those that are open, whose present walks intent.Reads still lacks
 	reservation *commit.Reservation
 	size        int // of the writes, as the user gave them
 	tooLarge    error
@@ -50,7 +49,7 @@ type changes struct {
 func (m *Manager) Snapshot() (*Tx, error) {
 	tx, err := m.begin(snapshot)
 	if err == nil {
-		m.Snapshots.Add(1)
+		m.counters.Snapshots.Add(1)
 	}
 	return tx, err
 }
@@ -74,29 +73,13 @@ func (m *Manager) begin(kind kind) (*Tx, error) {
 	if m.gate.Closed() {
 		return nil, fault.ErrClosed
 	}
-	c, overlays := m.now()
-	tx := &Tx{manager: m, kind: kind, overlays: overlays}
-	tx.reader = &tx.atCut
-	tx.atCut.Open(m.engine, c, sched.Now())
+	tx := &Tx{manager: m, kind: kind}
+	tx.reader, tx.overlays = &tx.atCut, m.engine.OpenReader(&tx.atCut)
 	return tx, nil
 }
 
-// now returns the present state of the store: a cut, and the overlays on top of it.
-func (m *Manager) now() (c *cut.Cut, overlays []*keyset.Writes) {
-	t, queue := m.engine.Tree, &m.engine.Commits
-	// While nobody writes, readers share one cut and take no lock. The cut must be from
-	// before the overlays are read, and still be current after.
-	if c = t.Cuts().Share(); c != nil {
-		if overlays = queue.Overlays(); c.Current() {
-			return c, overlays
-		}
-		t.ReleaseCut(c)
-	}
-	overlays = queue.OverlaysAt(func() {
-		c = t.TakeCut()
-	})
-	return c, overlays
-}
+// Now returns the time at which the transaction judges deadlines, or zero for the present.
+func (tx *Tx) Now() time.Time { return tx.reader.Now() }
 
 // open returns ErrClosed once the transaction or the store has ended.
 func (tx *Tx) open() error {
@@ -125,25 +108,53 @@ func (tx *Tx) Write(op record.Op) error {
 	if tx.kind == autocommit {
 		return tx.manager.write(op)
 	}
-	if err := tx.Writable(); err != nil {
+	err := tx.charge(op.Size())
+	if err == nil {
+		tx.intent.Writes.Add(op)
+	}
+	return err
+}
+
+// WriteAll is Write of several operations as one. They count as size bytes towards the limit.
+func (tx *Tx) WriteAll(ops record.Ops, size int) error {
+	if tx.kind == autocommit {
+		return tx.manager.Apply(ops, false)
+	}
+	if err := tx.charge(size); err != nil {
 		return err
 	}
-	if tx.size += op.Size(); tx.size > record.MaxBatchSize {
-		tx.tooLarge = fmt.Errorf("%w: the transaction's writes pass MaxBatchSize, %d bytes", fault.ErrTooLarge, record.MaxBatchSize)
-		return tx.tooLarge
-	}
-	if !tx.manager.needsEncoding(&op) {
+	for op := range ops.All {
 		tx.intent.Writes.Add(op)
-		return nil
-	}
-	e := newEncoder()
-	defer e.release()
-	tx.manager.encode(e, &op)
-	for stored := range e.ops.All {
-		tx.intent.Writes.Add(stored)
 	}
 	return nil
 }
+
+// charge counts size bytes of writes, and returns why the transaction may not make them.
+func (tx *Tx) charge(size int) error {
+	if err := tx.Writable(); err != nil {
+		return err
+	}
+	tx.size += size
+	if tx.size > record.MaxBatchSize {
+		tx.tooLarge = fmt.Errorf("%w: the transaction's writes pass MaxBatchSize, %d bytes", fault.ErrTooLarge, record.MaxBatchSize)
+	}
+	return tx.tooLarge
+}
+
+// FirstWritten returns the first write of a single key at or above from that the transaction has kept.
+func (tx *Tx) FirstWritten(from []byte) (op record.Op, found bool) {
+	if tx.kind != update {
+		return op, false
+	}
+	return tx.intent.Writes.Seek(from, record.Forward)
+}
+
+// MarkRead makes a write to key conflict with a transaction that can write.
+func (tx *Tx) MarkRead(key []byte) { tx.intent.Reads.AddKey(key) }
+
+// MarkInternal says that the transaction's writes change nothing that a user can see. They then cause
+// no conflict, and Stats does not count the transaction.
+func (tx *Tx) MarkInternal() { tx.intent.Internal = true }
 
 // Commit ends the transaction, and makes its writes unless it gives ErrConflict.
 func (tx *Tx) Commit() error {
@@ -159,12 +170,13 @@ func (tx *Tx) Commit() error {
 		}
 		err = tx.manager.commit(&tx.intent, tx.reservation, tx.validate)
 	}
-	if tx.committed = err == nil; tx.intent.Unseen {
-		return err
-	} else if tx.committed {
-		tx.manager.Commits.Add(1)
-	} else if errors.Is(err, fault.ErrConflict) {
-		tx.manager.Conflicts.Add(1)
+	tx.committed = err == nil
+	switch {
+	case tx.intent.Internal:
+	case tx.committed:
+		tx.manager.counters.Commits.Add(1)
+	case errors.Is(err, fault.ErrConflict):
+		tx.manager.counters.Conflicts.Add(1)
 	}
 	return err
 }
@@ -172,8 +184,9 @@ func (tx *Tx) Commit() error {
 // Rollback ends the transaction, unless it has ended.
 func (tx *Tx) Rollback() {
 	if !tx.ended.Swap(true) {
-		if tx.atCut.Close(); tx.kind == snapshot {
-			tx.manager.Snapshots.Add(-1)
+		tx.atCut.Close()
+		if tx.kind == snapshot {
+			tx.manager.counters.Snapshots.Add(-1)
 		}
 	}
 }

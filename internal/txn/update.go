@@ -50,7 +50,7 @@ type updater struct {
 func (u *updater) attempt(fn func(*Tx) error) (conflict bool, err error) {
 	if u.conflicts >= reserveAfter {
 		if u.reservation == nil {
-			u.reservation = u.manager.engine.Commits.Reserve()
+			u.reservation = u.manager.commits.Reserve()
 		}
 		u.reservation.Cover(u.touched)
 	}

@@ -7,7 +7,6 @@ import (
 
 	"github.com/gobftree/go-bftree/internal/base/fault"
 	"github.com/gobftree/go-bftree/internal/engine"
-	"github.com/gobftree/go-bftree/internal/engine/cut"
 	"github.com/gobftree/go-bftree/internal/record"
 )
 
@@ -25,42 +24,31 @@ func (tx *Tx) validate() error {
 	return nil
 }
 
-// validateSpan asks the undo records whether a key of span has been written. Where they
-// cannot tell, it compares the records of then and now: a write that has left no trace
-// cannot have changed what the transaction does.
+// validateSpan asks the undo records whether a key of span has been written. Where they cannot
+// tell, it compares the records at the cut with the present ones. A write that has left the records
+// as they were cannot have changed what the transaction does.
 func (tx *Tx) validateSpan(span record.Span) error {
 	for {
-		part, change, err := tx.atCut.FirstChange(span)
-		if err != nil || change == cut.Unchanged {
+		change, err := tx.atCut.FirstChange(span)
+		if change == nil {
 			return err
 		}
 		// The writes of an overlay reach the tree after the cut, though tx has seen them.
-		if change == cut.Written && !layers(tx.overlays).overlap(part) {
+		if change.Certain && len(appendOverlapping(nil, tx.overlays, change.Keys)) == 0 {
 			return fault.ErrConflict
 		}
-		if err := tx.compare(part); errors.Is(err, fault.ErrCorrupt) {
+		if err := tx.compare(change.Keys); errors.Is(err, fault.ErrCorrupt) {
 			return fault.ErrConflict // The leaf is damaged, but the next attempt may not need it.
-		} else if err != nil || part.Reaches(span.High) {
+		} else if err != nil || change.Keys.Reaches(span.High) {
 			return err
 		}
-		span.Low = part.High
+		span.Low = change.Keys.High
 	}
-}
-
-func (ls layers) overlap(span record.Span) bool {
-	for _, writes := range ls {
-		if writes.Overlaps(span) {
-			return true
-		}
-	}
-	return false
 }
 
 // compare gives ErrConflict unless span holds the records that tx saw at its start.
 func (tx *Tx) compare(span record.Span) error {
-	var live engine.Reader
-	live.Open(tx.manager.engine, nil, tx.reader.Now())
-	then, now := tx.through(tx.overlays).NewIter(span, engine.Passing), live.NewIter(span, engine.Passing)
+	then, now := tx.through(tx.overlays).NewIter(span, engine.Passing), tx.reader.Live().NewIter(span, engine.Passing)
 	defer then.Close()
 	defer now.Close()
 	for {

@@ -10,6 +10,10 @@ type Switches struct {
 	Retention bool // merges, splits, joins and Compact drop cached records
 	ReadAhead bool // scans read one leaf at a time
 
+	// These are for tests that count the I/O of single calls.
+	Background bool // no goroutine evicts, writes checkpoints or removes expired keys
+	Merges     bool // dirty records are parked, as in a store that is read-only
+
 	// These shrink the index, so that a small tree is deep and does not fit in memory. Zero
 	// is the usual size.
 	Fanout      int   // from 4 to 64

@@ -82,6 +82,22 @@ func (g *Guard) Fail(err error) error {
 	return g.Err()
 }
 
+// Write calls write between Enter and Leave, unless the store has failed. An error of write stops
+// the store.
+func (g *Guard) Write(write func() error) error {
+	if err := g.Enter(); err != nil {
+		return err
+	}
+	defer g.Leave()
+	if err := g.Err(); err != nil {
+		return err
+	}
+	if err := write(); err != nil {
+		return g.Fail(err)
+	}
+	return nil
+}
+
 // Err returns the first failure, or nil.
 func (g *Guard) Err() error {
 	if failure := g.failure.Load(); failure != nil {

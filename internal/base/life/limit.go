@@ -7,7 +7,7 @@ import (
 	"github.com/gobftree/go-bftree/internal/base/sched"
 )
 
-// Limit is a size in bytes from which a checkpoint should start.
+// Limit is a size in bytes from which a checkpoint should start. No size reaches a nil Limit.
 type Limit struct {
 	bytes atomic.Int64
 	wake  sched.Signal
@@ -24,7 +24,7 @@ func NewLimit(wake sched.Signal) *Limit {
 func (l *Limit) Set(bytes int64) { l.bytes.Store(bytes) }
 
 // Reached reports whether size is at or past the limit.
-func (l *Limit) Reached(size int64) bool { return size >= l.bytes.Load() }
+func (l *Limit) Reached(size int64) bool { return l != nil && size >= l.bytes.Load() }
 
 // Observe signals if size has reached the limit.
 func (l *Limit) Observe(size int64) {

@@ -9,7 +9,6 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/disk/pack"
 	"github.com/gobftree/go-bftree/internal/disk/space"
 	"github.com/gobftree/go-bftree/internal/engine"
@@ -23,7 +22,7 @@ import (
 func TestATreeFillsLeavesAcrossFlushes(t *testing.T) {
 	const count = 3000
 	f := enginetest.New(t, enginetest.Options{})
-	packed := pack.NewTree(f.Tree.Pages, enginetest.Fanout, 0)
+	packed := pack.NewTree(f.File, enginetest.Fanout, 0)
 	for i := range count {
 		key, value := enginetest.Key(i), fmt.Appendf(nil, "%100d", i)
 		f.Model.Put(key, value)
@@ -40,7 +39,7 @@ func TestATreeFillsLeavesAcrossFlushes(t *testing.T) {
 	if fill := root.Fill * mapping.FillUnit / root.Leaves; fill < minipage.LeafSize*9/10 {
 		t.Errorf("%d leaves hold %d bytes each", root.Leaves, fill)
 	}
-	enginetest.Must(t, f.Tree.ReplaceAll(root, &packed.Slots))
+	enginetest.Must(t, f.ReplaceAll(root, &packed.Slots))
 	f.Verify()
 }
 
@@ -56,14 +55,11 @@ func TestWriteStoreMakesAFileThatOpens(t *testing.T) {
 		for i := range count {
 			source.Put(i, 1000+9000*(i%100/99))
 		}
-		file := enginetest.NewFile(t)
-		written, err := writeStore(t.Context(), source, io.NewOffsetWriter(file, 0))
-		if size, _ := file.Size(); err != nil || written != size {
-			t.Fatalf("%d bytes were counted, and %d written: %v", written, size, err)
+		var file bytes.Buffer
+		if written, err := writeStore(t.Context(), source, &file); err != nil || written != int64(file.Len()) {
+			t.Fatalf("%d bytes were counted, and %d written: %v", written, file.Len(), err)
 		}
-		h, err := (&disk.HeaderFile{File: file}).Read()
-		enginetest.Must(t, err)
-		f := enginetest.Open(t, file, h, enginetest.Options{})
+		f := enginetest.FromFile(t, file.Bytes(), enginetest.Options{})
 		f.Model = slices.Clone(source.Model)
 		f.Verify()
 		f.Put(0, 5000)

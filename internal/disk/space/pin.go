@@ -64,6 +64,7 @@ func (m *Map) Unpin(epoch mapping.Epoch) {
 			m.reassignLocked(p, i+1)
 		}
 	}
+	m.PendingFreeLimit.Observe(m.PendingFree())
 }
 
 // reassignLocked empties the list of p, and retires each run again among the first limit

@@ -9,8 +9,6 @@
 // that of its death. A pin on epoch c needs it if birth <= c < death; if there is
 // no such pin at its death, it is free at once. A retired slot is pinned if a
 // snapshot needs it, and pending free if only checkpoints do.
-//
-// The map's mutex comes after every latch.
 package space
 
 import (
@@ -20,6 +18,7 @@ import (
 	"syscall"
 
 	"github.com/gobftree/go-bftree/internal/base/atomic"
+	"github.com/gobftree/go-bftree/internal/base/life"
 	"github.com/gobftree/go-bftree/internal/base/lock"
 	"github.com/gobftree/go-bftree/internal/vfs"
 	"github.com/gobftree/go-bftree/mapping"
@@ -34,6 +33,12 @@ func Offset(slot mapping.Slot) int64 { return (int64(slot) - 1) * SlotSize }
 // Map is the state of every slot of a file. Its zero value has all slots free.
 // It is safe for concurrent use.
 type Map struct {
+	// PendingFreeLimit, unless it is nil, observes the bytes that the next checkpoint will free.
+	PendingFreeLimit *life.Limit
+	// Leaks is raised before a reference to slots is given up with a damaged page. While it is
+	// not zero, slots may be live that nothing refers to.
+	Leaks atomic.Uint64
+
 	liveSlots        atomic.Int64
 	pendingFreeSlots atomic.Int64 // retired, and needed by checkpoints alone
 
@@ -153,6 +158,7 @@ func (m *Map) Release(run Run, birth, death mapping.Epoch) (slots int64) {
 		// A writer of a later epoch may have released its share of a slot before this one did.
 		m.retireNewLocked(dead, birth, max(death, m.mu.lastSharedDeath))
 	}
+	m.PendingFreeLimit.Observe(m.PendingFree())
 	return int64(dead.Count)
 }
 
@@ -205,6 +211,9 @@ func (m *Map) Live() int64 { return m.liveSlots.Load() * SlotSize }
 // PendingFree returns the bytes that are pending free: those in retired slots that only
 // checkpoints need. The next checkpoint frees them.
 func (m *Map) PendingFree() int64 { return m.pendingFreeSlots.Load() * SlotSize }
+
+// CheckpointDue reports whether PendingFree has reached its limit.
+func (m *Map) CheckpointDue() bool { return m.PendingFreeLimit.Reached(m.PendingFree()) }
 
 // Pinned returns the bytes that are kept for snapshots and shared readers.
 func (m *Map) Pinned() int64 {

@@ -59,8 +59,8 @@ func TestSetFollowsTheModel(t *testing.T) {
 	})
 }
 
-// A life is a run's part in the model: it is live in the epochs [birth, death).
-type life struct {
+// A lifetime is a run's part in the model: it is live in the epochs [birth, death).
+type lifetime struct {
 	run          Run
 	birth, death mapping.Epoch
 }
@@ -71,11 +71,11 @@ const alive = mapping.Epoch(math.MaxUint64)
 type machine struct {
 	Map
 	now   mapping.Epoch
-	lives []life
+	lives []lifetime
 	pins  map[mapping.Epoch]Holder
 }
 
-func (m *machine) needs(holder Holder, l life) bool {
+func (m *machine) needs(holder Holder, l lifetime) bool {
 	for epoch, h := range m.pins {
 		if h == holder && l.birth <= epoch && epoch < l.death {
 			return true
@@ -84,13 +84,13 @@ func (m *machine) needs(holder Holder, l life) bool {
 	return false
 }
 
-func (m *machine) busy(l life) bool {
+func (m *machine) busy(l lifetime) bool {
 	return l.death == alive || m.needs(Snapshot, l) || m.needs(Checkpoint, l)
 }
 
 func (m *machine) reserve(t *rapid.T) {
 	want := Run{Start: 1, Count: rapid.SampledFrom([]uint32{1, 1, 2, 5, 16, 70}).Draw(t, "count")}
-	for slices.ContainsFunc(m.lives, func(l life) bool {
+	for slices.ContainsFunc(m.lives, func(l lifetime) bool {
 		return uint64(l.run.Start) < want.end() && uint64(want.Start) < l.run.end() && m.busy(l)
 	}) {
 		want.Start++
@@ -103,7 +103,7 @@ func (m *machine) reserve(t *rapid.T) {
 		return
 	}
 	m.Commit(want, m.now)
-	m.lives = append(m.lives, life{want, m.now, alive})
+	m.lives = append(m.lives, lifetime{want, m.now, alive})
 }
 
 func (m *machine) release(t *rapid.T) {

@@ -3,7 +3,7 @@ package cache
 import (
 	"github.com/gobftree/go-bftree/internal/buffer"
 	"github.com/gobftree/go-bftree/internal/disk/space"
-	"github.com/gobftree/go-bftree/internal/engine/tree"
+	"github.com/gobftree/go-bftree/internal/engine/leaf"
 	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/minipage"
@@ -30,10 +30,10 @@ func (c Candidate) Wanted() bool { return c.what != nothing }
 
 // AfterGet decides what to cache after a point read went to disk. The caller holds
 // the leaf's shared latch.
-func (c *Cache) AfterGet(l *tree.Leaf, r tree.Record) Candidate {
+func (c *Cache) AfterGet(l *leaf.Leaf, r leaf.Found) Candidate {
 	what, crowded := nothing, c.buffer.Crowded()
 	switch {
-	case c.WholeLeaves, !crowded && c.tree.Counters.LeafSlots.Load()*space.SlotSize < c.Size()*3/4:
+	case c.WholeLeaves, !crowded && c.counters.LeafSlots.Load()*space.SlotSize < c.Size()*3/4:
 		what = wholeLeaf
 	case !r.Found && !c.Off.Filters && (l.Mini == nil || len(l.Mini.Filter()) == 0):
 		what = keyFilter
@@ -58,13 +58,13 @@ const (
 )
 
 // UnlatchScanned releases the shared latch of a leaf that a scan has read from disk,
-// and decides whether to cache it. The argument passed counts the scan's earlier leaves.
-func (c *Cache) UnlatchScanned(l *tree.Leaf, onDisk minipage.Page, passed int) Candidate {
+// and decides whether to cache the leaf. The argument passed counts the scan's earlier leaves.
+func (c *Cache) UnlatchScanned(l *leaf.Leaf, onDisk minipage.Page, passed int) Candidate {
 	from := l.Disk().Location
 	if c.WholeLeaves {
 		c.UnlatchRead(l) // The leaf will take the place of its changes in the order of use.
 	} else {
-		l.Unlatch(tree.Shared)
+		l.Unlatch()
 	}
 	rate := c.ScanPromotionRate
 	if passed >= ShortScan {
@@ -81,7 +81,7 @@ func (c *Cache) UnlatchScanned(l *tree.Leaf, onDisk minipage.Page, passed int) C
 //
 // A write since the read is either in the mini-page, where it takes precedence, or
 // has been merged, which changed the location. So nothing stale gets in.
-func (c *Cache) Promote(l *tree.Leaf, key []byte, candidate Candidate, s *tree.Scratch) Needed {
+func (c *Cache) Promote(l *leaf.Leaf, key []byte, candidate Candidate, s *leaf.Scratch) Needed {
 	if l.Disk().Location != candidate.from || l.Whole() {
 		return 0
 	}
@@ -104,7 +104,7 @@ func (c *Cache) initialHeat() minipage.Heat {
 	return 0
 }
 
-func (c *Cache) cacheRecord(l *tree.Leaf, key []byte, onDisk minipage.Page) Needed {
+func (c *Cache) cacheRecord(l *leaf.Leaf, key []byte, onDisk minipage.Page) Needed {
 	r := minipage.Record{Key: key, Kind: minipage.Phantom, Heat: c.initialHeat()}
 	if i, found := onDisk.Search(key); found {
 		entry := onDisk.Entry(i)
@@ -138,7 +138,7 @@ func (c *Cache) cacheRecord(l *tree.Leaf, key []byte, onDisk minipage.Page) Need
 
 // cacheFilter gives the mini-page a filter of the keys on disk. Writes need not update
 // the filter: the mini-page is searched first, and a merge builds a new one.
-func (c *Cache) cacheFilter(l *tree.Leaf, onDisk minipage.Page, s *tree.Scratch) Needed {
+func (c *Cache) cacheFilter(l *leaf.Leaf, onDisk minipage.Page, s *leaf.Scratch) Needed {
 	for r := record.NewCursor(onDisk, &s.Key); r.Valid; r.Next() {
 		s.Filter.Add(r.Record.Key)
 	}
@@ -155,13 +155,13 @@ func (c *Cache) cacheFilter(l *tree.Leaf, onDisk minipage.Page, s *tree.Scratch)
 	if needed == 0 {
 		page = page.CopyWithFilter(b.Memory, filter)
 		page.TouchFilter()
-		c.tree.Attach(l, b, page)
+		l.Attach(b, page)
 	}
 	return needed
 }
 
 // cacheLeaf makes the mini-page whole, unless it would be too large.
-func (c *Cache) cacheLeaf(l *tree.Leaf, onDisk minipage.Page, s *tree.Scratch) Needed {
+func (c *Cache) cacheLeaf(l *leaf.Leaf, onDisk minipage.Page, s *leaf.Scratch) Needed {
 	page := record.Combine(&s.Page, onDisk, l.Mini)
 	if page.Used() > int(c.Largest) {
 		return 0

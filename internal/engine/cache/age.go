@@ -4,7 +4,7 @@ import (
 	"github.com/gobftree/go-bftree/internal/base/atomic"
 	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/buffer"
-	"github.com/gobftree/go-bftree/internal/engine/tree"
+	"github.com/gobftree/go-bftree/internal/engine/leaf"
 	"github.com/gobftree/go-bftree/minipage"
 )
 
@@ -46,9 +46,9 @@ const (
 // lose heat only while cold ones are scarce, so a stream of records that are used once
 // cannot wear down a hot set that fits, however fast it sweeps the buffer. A hot set
 // that is hardly read loses heat all the same.
-func (c *Cache) survivors(l *tree.Leaf) (minipage.Selection, Retention) {
+func (c *Cache) survivors(l *leaf.Leaf) (minipage.Selection, Retention) {
 	if c.ageing.recentCold.Load() < c.Size()/probationShare || c.ageing.writeBound.Load() || c.Off.Probation {
-		c.tree.Demote(l)
+		l.Demote()
 		return minipage.Cooled, KeepCooled
 	}
 	return minipage.Warm, KeepWarm
@@ -62,7 +62,7 @@ func (c *Cache) countCold(size int, warm minipage.Measure, weight int64) {
 	gained, faded := int64(size-warm.Size+warm.ColdDirty), (recent*int64(size)+window-1)/window
 	a.recentCold.Store(recent + weight*(gained-faded))
 	if a.swept.Add(weight*int64(size)) >= window {
-		counters := &c.tree.Counters
+		counters := c.counters
 		hits, merges := counters.Hits.Load()+counters.ScanHits.Load(), counters.Merges.Load()
 		a.swept.Store(0)
 		splits, merged := counters.Splits.Load(), merges-a.merges.Swap(merges)
@@ -98,23 +98,27 @@ func (c *Cache) worthMerging(coldDirty int) bool {
 	return int64(coldDirty) >= usual
 }
 
-// UnlatchRead counts a use of the leaf's mini-page, and releases the shared latch. An
-// old mini-page gets its second chance, unless the latch is busy: then its holder is
-// using the mini-page too.
-func (c *Cache) UnlatchRead(l *tree.Leaf) {
+// UnlatchRead counts a use of the leaf's mini-page, and releases the shared latch. A mini-page
+// in the copy-on-access region is copied, unless somebody else holds the latch and so is using it too.
+// UnlatchRead reports whether it tried that, which may have given the fast tier work.
+func (c *Cache) UnlatchRead(l *leaf.Leaf) (copied bool) {
 	addr := l.Block()
 	if l.Past || addr == 0 || !c.buffer.Touch(addr) || l.Mini.Due() {
-		l.Unlatch(tree.Shared)
-	} else if c.tree.TryUpgrade(l) {
-		if l.Block() == addr {
-			c.copyOnAccess(l)
-		}
-		c.tree.Finish(l, tree.Exclusive)
+		l.Unlatch()
+		return false
 	}
+	if !l.TryUpgrade() {
+		return false
+	}
+	if l.Block() == addr {
+		c.copyOnAccess(l)
+	}
+	l.Unlatch()
+	return true
 }
 
 // TouchWritten counts a write as a use of the leaf's mini-page.
-func (c *Cache) TouchWritten(l *tree.Leaf) {
+func (c *Cache) TouchWritten(l *leaf.Leaf) {
 	if addr := l.Block(); addr != 0 && c.buffer.Touch(addr) && !l.Mini.Due() {
 		c.copyOnAccess(l)
 	}
@@ -123,17 +127,17 @@ func (c *Cache) TouchWritten(l *tree.Leaf) {
 // copyOnAccess moves a mini-page that was used in the copy-on-access region to the
 // tail, without its cold records. If those are dirty and worth a merge, it leaves the
 // mini-page to the evictor, which merges in batches and keeps what is warm.
-func (c *Cache) copyOnAccess(l *tree.Leaf) {
+func (c *Cache) copyOnAccess(l *leaf.Leaf) {
 	selection, _ := c.survivors(l)
 	size, m := l.Mini.Used(), l.Mini.Measure(selection)
 	switch {
 	case c.worthMerging(m.ColdDirty):
 		l.Mini.MarkDue()
 	case !m.Empty && c.copyTo(l, l.Mini, selection, m.Size, 0, buffer.Normal) == 0:
-		c.tree.Counters.CopiesOnAccess.Add(1)
+		c.counters.CopiesOnAccess.Add(1)
 		c.countCold(size, m, 1)
 		if m.Size < size {
-			c.tree.Counters.Evictions.Add(1)
+			c.counters.Evictions.Add(1)
 		}
 	}
 }
@@ -141,15 +145,16 @@ func (c *Cache) copyOnAccess(l *tree.Leaf) {
 // Evict frees a mini-page's block as far as that takes no I/O: it drops the mini-page,
 // or moves what survives of it. Otherwise it reports that the mini-page must be
 // merged, and what to keep cached then.
-func (c *Cache) Evict(l *tree.Leaf, action buffer.Action) (keep Retention, merge bool) {
-	if keep, merge = c.evict(l, action); merge && c.NeverMerge {
-		c.tree.Park(l)
+func (c *Cache) Evict(l *leaf.Leaf, action buffer.Action) (keep Retention, merge bool) {
+	keep, merge = c.evict(l, action)
+	if merge && c.NeverMerge {
+		l.Park(l.CopyChanges())
 		return keep, false
 	}
 	return keep, merge
 }
 
-func (c *Cache) evict(l *tree.Leaf, action buffer.Action) (keep Retention, merge bool) {
+func (c *Cache) evict(l *leaf.Leaf, action buffer.Action) (keep Retention, merge bool) {
 	selection, m := minipage.All, minipage.Measure{Size: l.Mini.Used()}
 	switch action {
 	case buffer.Move:
@@ -158,24 +163,24 @@ func (c *Cache) evict(l *tree.Leaf, action buffer.Action) (keep Retention, merge
 		selection, keep = c.survivors(l)
 		m = l.Mini.Measure(selection)
 		if c.countCold(l.Mini.Used(), m, 1); l.Mini.Due() || c.worthMerging(m.ColdDirty) {
-			c.tree.Counters.Evictions.Add(1)
+			c.counters.Evictions.Add(1)
 			return keep, true
 		}
 	case buffer.DropClean:
-		if c.tree.Demote(l); l.Dirty() && l.Mini.Dirty() == l.Mini.Len() {
+		if l.Demote(); l.Dirty() && l.Mini.Dirty() == l.Mini.Len() {
 			return KeepNone, false
 		}
 		selection, m = minipage.Changes, l.Mini.Measure(minipage.Changes)
 	case buffer.Evict:
-		c.tree.Demote(l)
+		l.Demote()
 	}
 	shed := m.Size < l.Mini.Used()
 	moved := action != buffer.Evict && !m.Empty && c.copyTo(l, l.Mini, selection, m.Size, 0, buffer.Reclaiming) == 0
 	if shed || !moved {
-		c.tree.Counters.Evictions.Add(1)
+		c.counters.Evictions.Add(1)
 	}
 	if !moved && !l.Dirty() {
-		c.tree.Detach(l)
+		l.Detach()
 	}
 	return KeepNone, !moved && l.Mini != nil
 }

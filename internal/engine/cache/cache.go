@@ -1,9 +1,9 @@
 // Package cache decides what the buffer holds: which records a read brings in, how
 // much room a mini-page gets, and what stays of one that has grown old.
 //
-// It never changes what a leaf contains, and never writes to disk. Where dirty records
-// must go, it says so, and its caller has them merged. Where the buffer is full, it
-// returns the bytes that it needed, and its caller makes room with no latch held.
+// The cache never changes what a leaf contains, and never writes to disk. If dirty records
+// must leave the buffer, a method says so, and its caller has them merged. If the buffer is full, a
+// method returns the bytes that it needed, and its caller makes room with no latch held.
 //
 // Unless it says otherwise, a method that takes a leaf needs its exclusive latch.
 package cache
@@ -11,8 +11,12 @@ package cache
 import (
 	"github.com/gobftree/go-bftree/internal/base/ablate"
 	"github.com/gobftree/go-bftree/internal/base/sched"
+	"github.com/gobftree/go-bftree/internal/base/stats"
 	"github.com/gobftree/go-bftree/internal/buffer"
+	"github.com/gobftree/go-bftree/internal/disk"
+	"github.com/gobftree/go-bftree/internal/engine/leaf"
 	"github.com/gobftree/go-bftree/internal/engine/tree"
+	"github.com/gobftree/go-bftree/internal/engine/valuecache"
 	"github.com/gobftree/go-bftree/minipage"
 )
 
@@ -41,10 +45,14 @@ type Cache struct {
 	// Wake is notified when the evictor may have work.
 	Wake sched.Signal
 
-	tree   *tree.Tree
-	buffer buffer.Manager
-	memory []byte
-	_      [64]byte
+	tree     *tree.Tree
+	leaves   *leaf.Table
+	file     *disk.File
+	counters *stats.Counters
+	buffer   buffer.Manager
+	memory   []byte // of the buffer
+	extents  *valuecache.Cache
+	_        [64]byte
 
 	ageing   ageing
 	wear     wear
@@ -52,9 +60,12 @@ type Cache struct {
 	throttle throttle
 }
 
-// New returns the cache of t.
-func New(t *tree.Tree, policy Policy) *Cache {
-	return &Cache{Policy: policy, Wake: sched.NewSignal(), tree: t, buffer: t.Buffer, memory: t.Buffer.Memory()}
+// New returns the cache of t, which was made of parts.
+func New(t *tree.Tree, parts tree.Config, manager buffer.Manager, policy Policy) *Cache {
+	return &Cache{
+		Policy: policy, Wake: sched.NewSignal(), tree: t, leaves: parts.Leaves, file: parts.File, counters: parts.Counters,
+		buffer: manager, memory: manager.Memory(), extents: valuecache.New(manager),
+	}
 }
 
 // Size returns the size of the buffer.
@@ -65,17 +76,20 @@ type Needed buffer.Size
 
 // Alloc returns a block for a leaf, of size bytes at least and, if the buffer allows,
 // of headroom more.
-func (c *Cache) Alloc(l *tree.Leaf, size, headroom int, priority buffer.Priority) (tree.Block, Needed) {
+func (c *Cache) Alloc(l *leaf.Leaf, size, headroom int, priority buffer.Priority) (leaf.Block, Needed) {
 	want := buffer.Size(max(size, min(size+headroom, int(c.Largest))))
 	addr, granted := c.buffer.Alloc(buffer.Owner(l.ID), want, priority)
 	if c.buffer.Low() {
 		c.Wake.Notify()
 	}
 	if addr == 0 {
-		return tree.Block{}, Needed(want)
+		return leaf.Block{}, Needed(want)
 	}
-	return tree.Block{Addr: addr, Memory: c.memory[addr : addr+buffer.Addr(min(granted, c.Largest))]}, 0
+	return leaf.Block{Addr: addr, Memory: c.memory[addr : addr+buffer.Addr(min(granted, c.Largest))]}, 0
 }
+
+// Free undoes Alloc.
+func (c *Cache) Free(b leaf.Block) { c.buffer.Free(b.Addr) }
 
 // Headroom returns the spare bytes for a mini-page of that size that takes writes.
 func (c *Cache) Headroom(size int) int {
@@ -90,10 +104,10 @@ func (c *Cache) Headroom(size int) int {
 }
 
 // copyTo makes a selection of page, which takes size bytes, the leaf's mini-page.
-func (c *Cache) copyTo(l *tree.Leaf, page minipage.Page, s minipage.Selection, size, headroom int, priority buffer.Priority) Needed {
+func (c *Cache) copyTo(l *leaf.Leaf, page minipage.Page, s minipage.Selection, size, headroom int, priority buffer.Priority) Needed {
 	b, needed := c.Alloc(l, size, headroom, priority)
 	if needed == 0 {
-		c.tree.Attach(l, b, page.CopyTo(b.Memory, s))
+		l.Attach(b, page.CopyTo(b.Memory, s))
 	}
 	return needed
 }
@@ -107,7 +121,7 @@ type Fit struct {
 }
 
 // FitWrite makes room for r, for which the mini-page's search gave i and found.
-func (c *Cache) FitWrite(l *tree.Leaf, i int, found bool, r *minipage.Record) Fit {
+func (c *Cache) FitWrite(l *leaf.Leaf, i int, found bool, r *minipage.Record) Fit {
 	if l.Mini == nil {
 		return Fit{Needed: c.create(l, r, c.Headroom)}
 	}
@@ -125,8 +139,8 @@ func (c *Cache) FitWrite(l *tree.Leaf, i int, found bool, r *minipage.Record) Fi
 func noHeadroom(int) int { return 0 }
 
 // create gives the leaf for r.Key, which has no mini-page, one with room for r.
-func (c *Cache) create(l *tree.Leaf, r *minipage.Record, headroom func(size int) int) Needed {
-	s := tree.NewScratch()
+func (c *Cache) create(l *leaf.Leaf, r *minipage.Record, headroom func(size int) int) Needed {
+	s := leaf.NewScratch()
 	defer s.Release()
 	c.tree.Locate(r.Key, &s.Span)
 	size := minipage.EmptySize(s.Span.Low, s.Span.High) + r.Size(minipage.CommonPrefix(s.Span.Low, s.Span.High))
@@ -138,12 +152,12 @@ func (c *Cache) create(l *tree.Leaf, r *minipage.Record, headroom func(size int)
 	if l.Disk().Slot == 0 {
 		page.MarkWhole()
 	}
-	c.tree.Attach(l, b, page)
+	l.Attach(b, page)
 	return 0
 }
 
 // grow copies the mini-page to a block with need free bytes.
-func (c *Cache) grow(l *tree.Leaf, need int, headroom func(size int) int) Needed {
+func (c *Cache) grow(l *leaf.Leaf, need int, headroom func(size int) int) Needed {
 	size := l.Mini.Used() + need
 	return c.copyTo(l, l.Mini, minipage.All, size, headroom(size), buffer.Normal)
 }

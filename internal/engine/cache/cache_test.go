@@ -7,13 +7,14 @@ import (
 
 	"github.com/gobftree/go-bftree/internal/buffer"
 	"github.com/gobftree/go-bftree/internal/engine/cache"
-	"github.com/gobftree/go-bftree/internal/engine/tree"
+	"github.com/gobftree/go-bftree/internal/engine/leaf"
 	"github.com/gobftree/go-bftree/internal/testkit/enginetest"
 )
 
 // tooLarge returns a fixture whose leaves do not fit in its buffer.
-func tooLarge(t *testing.T, policy cache.Policy) *enginetest.Fixture {
-	return enginetest.Cold(t, 4000, enginetest.Options{BufferSize: 128 << 10, Policy: policy})
+func tooLarge(t *testing.T, o enginetest.Options) *enginetest.Fixture {
+	o.BufferSize = 128 << 10
+	return enginetest.Cold(t, 4000, o)
 }
 
 func TestAStoreThatFitsIsCachedInWholeLeaves(t *testing.T) {
@@ -24,7 +25,7 @@ func TestAStoreThatFitsIsCachedInWholeLeaves(t *testing.T) {
 }
 
 func TestALargerStoreIsCachedInRecordsAndFilters(t *testing.T) {
-	f := tooLarge(t, cache.Policy{})
+	f := tooLarge(t, enginetest.Options{})
 	var reads []uint64
 	for _, key := range []string{"key000000", "key000000", "key000001", "key000001 absent", "key000002 absent"} {
 		reads = append(reads, f.Get([]byte(key)))
@@ -36,8 +37,8 @@ func TestALargerStoreIsCachedInRecordsAndFilters(t *testing.T) {
 
 func TestACrowdedBufferAdmitsAtThePromotionRate(t *testing.T) {
 	for rate, want := range map[float64]uint64{0: 1, 1: 0} {
-		f := tooLarge(t, cache.Policy{PromotionRate: rate})
-		for i := 0; !f.Tree.Buffer.Crowded(); i++ {
+		f := tooLarge(t, enginetest.Options{PromotionRate: rate})
+		for i := 0; !f.Buffer.Crowded(); i++ {
 			f.Get(enginetest.Key(i))
 		}
 		f.Get(enginetest.Key(3999))
@@ -48,19 +49,19 @@ func TestACrowdedBufferAdmitsAtThePromotionRate(t *testing.T) {
 }
 
 func TestACandidateFromBeforeAMergeIsNotPromoted(t *testing.T) {
-	f, key, s := tooLarge(t, cache.Policy{}), enginetest.Key(7), tree.NewScratch()
+	f, key, s := tooLarge(t, enginetest.Options{}), enginetest.Key(7), leaf.NewScratch()
 	defer s.Release()
 	var candidate cache.Candidate
-	f.WithLeaf(7, func(l *tree.Leaf) {
+	f.WithLeaf(7, func(l *leaf.Leaf) {
 		f.Tree.Locate(key, &s.Span)
-		record, err := f.Tree.ReadRecord(l, key, nil, s)
+		record, err := l.ReadRecord(key, nil, s)
 		enginetest.Must(t, err)
 		candidate = f.Cache.AfterGet(l, record)
 	})
 	f.Put(7, 100)
 	f.MergeAll()
-	f.WithLeaf(7, func(l *tree.Leaf) {
-		f.Tree.Detach(l)
+	f.WithLeaf(7, func(l *leaf.Leaf) {
+		l.Detach()
 		f.Cache.Promote(l, key, candidate, s)
 	})
 	if f.Get(key) != 1 || !candidate.Wanted() {
@@ -69,17 +70,17 @@ func TestACandidateFromBeforeAMergeIsNotPromoted(t *testing.T) {
 }
 
 func TestAgeingDropsColdRecordsAndCoolsWarmOnes(t *testing.T) {
-	f := tooLarge(t, cache.Policy{})
+	f := tooLarge(t, enginetest.Options{})
 	for _, i := range []int{0, 1, 1} {
 		f.Get(enginetest.Key(i))
 	}
-	f.WithLeaf(0, func(l *tree.Leaf) {
+	f.WithLeaf(0, func(l *leaf.Leaf) {
 		f.Cache.Evict(l, buffer.Move)
 		if l.Mini.Len() != 2 {
 			t.Fatalf("a move kept %d records", l.Mini.Len())
 		}
 		f.Cache.Evict(l, buffer.Age)
-		if _, known := l.Search(enginetest.Key(1)); known != tree.Recorded || l.Mini.Len() != 1 {
+		if _, known := l.Search(enginetest.Key(1)); known != leaf.Recorded || l.Mini.Len() != 1 {
 			t.Fatal("want only the record that was read twice")
 		}
 		if _, merge := f.Cache.Evict(l, buffer.Age); merge || l.Mini != nil {
@@ -90,10 +91,10 @@ func TestAgeingDropsColdRecordsAndCoolsWarmOnes(t *testing.T) {
 
 func TestEvictNeverDropsDirtyRecords(t *testing.T) {
 	for _, neverMerge := range []bool{false, true} {
-		f := enginetest.Cold(t, 100, enginetest.Options{Policy: cache.Policy{NeverMerge: neverMerge}})
+		f := enginetest.Cold(t, 100, enginetest.Options{NeverMerge: neverMerge})
 		for _, action := range []buffer.Action{buffer.Age, buffer.Evict} {
 			f.Put(0, 200+int(action))
-			f.WithLeaf(0, func(l *tree.Leaf) {
+			f.WithLeaf(0, func(l *leaf.Leaf) {
 				_, merge := f.Cache.Evict(l, action)
 				if parked := l.Block() == 0; !l.Dirty() || parked != neverMerge || merge == neverMerge {
 					t.Errorf("NeverMerge %v, action %d: dirty %v, parked %v, merge %v", neverMerge, action, l.Dirty(), parked, merge)
@@ -104,11 +105,11 @@ func TestEvictNeverDropsDirtyRecords(t *testing.T) {
 }
 
 func TestNeverMergeOverfillsTheBufferWithNoWrite(t *testing.T) {
-	f := tooLarge(t, cache.Policy{NeverMerge: true})
+	f := tooLarge(t, enginetest.Options{NeverMerge: true})
 	for i := 0; i < 4000; i += 2 {
 		f.Put(i, 100)
 	}
-	if writes, evictions := f.Tree.Pages.LeafWrites.Load(), f.Tree.Counters.Evictions.Load(); writes > 0 || evictions == 0 {
+	if writes, evictions := f.File.LeafWrites.Load(), f.Counters.Evictions.Load(); writes > 0 || evictions == 0 {
 		t.Fatalf("%d evictions wrote %d leaves", evictions, writes)
 	}
 	f.Verify()
@@ -116,8 +117,8 @@ func TestNeverMergeOverfillsTheBufferWithNoWrite(t *testing.T) {
 
 func TestPromotionSlowsWhileItGainsNothingAndResumesForAHotSet(t *testing.T) {
 	const keys = 60_000
-	f := enginetest.Cold(t, keys, enginetest.Options{BufferSize: 2 << 20, Policy: cache.Policy{PromotionRate: 1, Throttled: true}})
-	random, counters := rand.New(rand.NewPCG(1, 0)), &f.Tree.Counters
+	f := enginetest.Cold(t, keys, enginetest.Options{BufferSize: 2 << 20, PromotionRate: 1, Throttled: true})
+	random, counters := rand.New(rand.NewPCG(1, 0)), f.Counters
 	promotedShare := func(gets, among int) float64 {
 		promotions, misses := counters.Promotions.Load(), counters.Misses.Load()
 		for range gets {

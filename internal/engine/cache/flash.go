@@ -3,7 +3,7 @@ package cache
 import (
 	"github.com/gobftree/go-bftree/internal/base/atomic"
 	"github.com/gobftree/go-bftree/internal/buffer"
-	"github.com/gobftree/go-bftree/internal/engine/tree"
+	"github.com/gobftree/go-bftree/internal/engine/leaf"
 	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/minipage"
@@ -15,8 +15,8 @@ import (
 // It gets the block first, or a full buffer would cost a second read. The block has
 // room for r too, since making room later could evict this very leaf, clean as it is,
 // again and again.
-func (c *Cache) LoadForWrite(l *tree.Leaf, r *minipage.Record) (Fit, error) {
-	s := tree.NewScratch()
+func (c *Cache) LoadForWrite(l *leaf.Leaf, r *minipage.Record) (Fit, error) {
+	s := leaf.NewScratch()
 	defer s.Release()
 	c.tree.Locate(r.Key, &s.Span)
 	size := minipage.EmptySize(s.Span.Low, s.Span.High) + int(l.Disk().Fill)*mapping.FillUnit + r.Size(0)
@@ -30,7 +30,7 @@ func (c *Cache) LoadForWrite(l *tree.Leaf, r *minipage.Record) (Fit, error) {
 	if needed != 0 {
 		return Fit{Needed: needed}, nil
 	}
-	onDisk, err := c.tree.ReadLeaf(l, s.Span, nil, s)
+	onDisk, err := l.Read(s.Span, nil, s)
 	if err != nil {
 		c.buffer.Free(b.Addr)
 		return Fit{}, err
@@ -38,10 +38,10 @@ func (c *Cache) LoadForWrite(l *tree.Leaf, r *minipage.Record) (Fit, error) {
 	page := record.Combine(&s.Page, onDisk, l.Mini)
 	if page.Used() > len(b.Memory) {
 		c.buffer.Free(b.Addr)
-		return Fit{}, c.tree.Pages.Corrupt(l.Disk().Slot, "the leaf is fuller than the index says")
+		return Fit{}, c.file.Corrupt(l.Disk().Slot, "the leaf is fuller than the index says")
 	}
-	c.tree.Attach(l, b, page.CopyTo(b.Memory, minipage.All))
-	c.tree.Counters.Promotions.Add(1)
+	l.Attach(b, page.CopyTo(b.Memory, minipage.All))
+	c.counters.Promotions.Add(1)
 	return Fit{}, nil
 }
 
@@ -74,9 +74,9 @@ func (c *Cache) CountCheckpointed(size int) {
 // CountFullMerge starts a new period, after a pass that merged every mini-page.
 func (c *Cache) CountFullMerge() {
 	if c.WholeLeaves {
-		c.wear.leafWritesBefore.Store(c.tree.Pages.LeafWrites.Load())
+		c.wear.leafWritesBefore.Store(c.file.LeafWrites.Load())
 		c.wear.checkpointedBytes.Store(0)
-		c.tree.Counters.FullMergeCommits.Add(1)
+		c.counters.FullMergeCommits.Add(1)
 	}
 }
 
@@ -86,7 +86,7 @@ func (c *Cache) WantsFullMerge() bool {
 		return false
 	}
 	before := c.wear.leafWritesBefore.Load() // first, so that the difference is not negative
-	paid := (c.tree.Pages.LeafWrites.Load()-before)/fullMergeRatio + c.wear.checkpointedBytes.Load()/minipage.LeafSize
+	paid := (c.file.LeafWrites.Load()-before)/fullMergeRatio + c.wear.checkpointedBytes.Load()/minipage.LeafSize
 	if paid < leastFullMerge {
 		return false
 	}

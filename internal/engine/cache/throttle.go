@@ -37,7 +37,7 @@ func (c *Cache) admits(rate float64) bool {
 
 // countPromotion counts a promotion of size bytes.
 func (c *Cache) countPromotion(size int) {
-	t, counters := &c.throttle, &c.tree.Counters
+	t, counters := &c.throttle, c.counters
 	counters.Promotions.Add(1)
 	if !c.Throttled || !c.buffer.Crowded() || t.promoted.Add(int64(size)) < c.Size()/windowsPerCache || !t.mu.TryLock() {
 		return

@@ -2,6 +2,7 @@ package cache
 
 import (
 	"github.com/gobftree/go-bftree/internal/base/sched"
+	"github.com/gobftree/go-bftree/internal/buffer"
 	"github.com/gobftree/go-bftree/internal/engine/valuecache"
 	"github.com/gobftree/go-bftree/internal/record/tagged"
 )
@@ -22,11 +23,11 @@ const (
 // extent from being freed, and the store from closing. It needs no latch.
 func (c *Cache) ReadExtent(dst []byte, ref tagged.Extent, access Access) ([]byte, error) {
 	if ref.Len() <= valuecache.MaxSize && access != InPassing {
-		if payload, found := c.tree.ValueCache.Get(dst, ref); found {
+		if payload, found := c.extents.Get(dst, ref); found {
 			return payload, nil
 		}
 	}
-	payload, err := c.tree.Pages.ReadExtent(dst, ref)
+	payload, err := c.file.ReadExtent(dst, ref)
 	if err == nil {
 		c.AdmitExtent(ref, payload[len(dst):], access)
 	}
@@ -40,10 +41,19 @@ func (c *Cache) AdmitExtent(ref tagged.Extent, payload []byte, access Access) {
 	if len(payload) > valuecache.MaxSize || access == InPassing || c.buffer.Crowded() && sched.Random.Float64() >= rate {
 		return
 	}
-	if c.tree.ValueCache.Add(ref, payload) == 0 && access != ByWrite {
-		c.tree.Counters.Promotions.Add(1)
+	if c.extents.Add(ref, payload) == 0 && access != ByWrite {
+		c.counters.Promotions.Add(1)
 	}
-	if c.tree.MemoryChanged(); c.buffer.Low() {
+	if c.leaves.NoteResize(); c.buffer.Low() {
 		c.Wake.Notify()
 	}
 }
+
+// ForgetExtent drops the payload of an extent that is freed.
+func (c *Cache) ForgetExtent(extent tagged.Extent) { c.extents.Forget(extent) }
+
+// EvictExtent moves or frees a victim that holds a payload.
+func (c *Cache) EvictExtent(v buffer.Victim) { c.extents.Evict(v) }
+
+// HeapMemory returns the bytes of the Go heap that cached payloads take.
+func (c *Cache) HeapMemory() int64 { return c.extents.Memory() }

@@ -6,6 +6,7 @@ import (
 	"github.com/gobftree/go-bftree/internal/base/lock"
 	"github.com/gobftree/go-bftree/internal/disk/space"
 	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/engine/leaf"
 	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/minipage"
 )
@@ -33,7 +34,7 @@ type State struct {
 }
 
 // StateOf returns the present state of a latched leaf.
-func StateOf(l Leaf) State { return State{l.Entry.Leaf, l.Entry.Born(), l.Entry.Changed()} }
+func StateOf(l *leaf.Leaf) State { return State{l.Entry.Leaf, l.Entry.Born(), l.Entry.Changed()} }
 
 // A savedLeaf is a leaf that has changed since the checkpoint's cut. Under heavy writes that is
 // nearly every leaf, so all but its epoch lies in a blob, which can spill:
@@ -52,7 +53,8 @@ const (
 func appendState(dst []byte, s State) []byte {
 	dst = binary.LittleEndian.AppendUint32(dst, uint32(s.Disk.Slot))
 	dst = binary.LittleEndian.AppendUint32(dst, uint32(s.Disk.Generation))
-	if dst = append(binary.LittleEndian.AppendUint16(dst, s.Disk.Records), s.Disk.Fill, 0); s.Disk.HasLarge {
+	dst = append(binary.LittleEndian.AppendUint16(dst, s.Disk.Records), s.Disk.Fill, 0)
+	if s.Disk.HasLarge {
 		dst[len(dst)-1] = 1
 	}
 	return binary.LittleEndian.AppendUint64(dst, uint64(s.Born))
@@ -76,19 +78,19 @@ func (s *idSet) add(id mapping.PageID) bool {
 	return fresh
 }
 
-// TakeCheckpoint is Take for a checkpoint, whose slots stay pinned until Unpin.
+// TakeCheckpoint is Take for a checkpoint, whose slots stay pinned until space.Map.Unpin.
 func (r *Registry) TakeCheckpoint(root *index.Node) *Checkpoint {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	c := &Checkpoint{Epoch: r.now.load(), Root: root, Slots: r.config.Slots.NewImage(r.now.load()), registry: r}
-	r.config.Slots.Pin(c.Epoch, space.Checkpoint)
+	c := &Checkpoint{Epoch: r.now.load(), Root: root, Slots: r.slots.NewImage(r.now.load()), registry: r}
+	r.slots.Pin(c.Epoch, space.Checkpoint)
 	r.checkpoint.Store(c)
 	r.now.store(c.Epoch + 1)
 	return c
 }
 
 // save keeps what the checkpoint still needs of a leaf that is about to change.
-func (c *Checkpoint) save(l Leaf) {
+func (c *Checkpoint) save(l *leaf.Leaf) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.mu.released || !c.mu.done.add(l.ID) {
@@ -101,7 +103,7 @@ func (c *Checkpoint) save(l Leaf) {
 }
 
 // Changed returns the epoch of the last change that a latched leaf had at the checkpoint.
-func (c *Checkpoint) Changed(l Leaf) mapping.Epoch {
+func (c *Checkpoint) Changed(l *leaf.Leaf) mapping.Epoch {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if saved := c.registry.saved.Peek(l.ID); saved != nil && saved.blob.segment != nil {
@@ -112,7 +114,7 @@ func (c *Checkpoint) Changed(l Leaf) mapping.Epoch {
 
 // Take returns a latched leaf as it was at the checkpoint, and forgets it. The dirty
 // records, if there are any, lie in *memory.
-func (c *Checkpoint) Take(l Leaf, memory *[]byte) (_ State, changes minipage.Page, err error) {
+func (c *Checkpoint) Take(l *leaf.Leaf, memory *[]byte) (_ State, changes minipage.Page, err error) {
 	saved := c.forget(l.ID)
 	if saved.blob.segment == nil {
 		*memory = appendChanges((*memory)[:0], l.Mini)
@@ -120,7 +122,8 @@ func (c *Checkpoint) Take(l Leaf, memory *[]byte) (_ State, changes minipage.Pag
 		return StateOf(l), changes, nil
 	}
 	defer c.registry.spool.free(saved.blob)
-	if *memory, err = c.registry.spool.read(*memory, saved.blob); err != nil {
+	*memory, err = c.registry.spool.read(*memory, saved.blob)
+	if err != nil {
 		return State{}, nil, err
 	}
 	changes, _ = parseImage((*memory)[savedStateSize:])

@@ -57,8 +57,8 @@ func TestUndoRecordsBecomeImagesAndSpill(t *testing.T) {
 			t.Fatal("the undo records stay within their budget")
 		}
 		if round >= 2 {
-			if m.must(m.Relieve()); m.NeedsRelief() || m.spool.file.Slots.End() == 0 {
-				t.Fatal("Relieve spilled nothing, or too little")
+			if m.must(m.Spill()); m.NeedsSpill() || m.spool.file.Slots.End() == 0 {
+				t.Fatal("Spill spilled nothing, or too little")
 			}
 		}
 		cuts = append(cuts, m.take())

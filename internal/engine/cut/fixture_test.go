@@ -5,8 +5,12 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/gobftree/go-bftree/circbuf"
+	"github.com/gobftree/go-bftree/internal/base/life"
+	"github.com/gobftree/go-bftree/internal/base/stats"
 	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/disk/space"
+	"github.com/gobftree/go-bftree/internal/engine/leaf"
 	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/vfs"
 	"github.com/gobftree/go-bftree/mapping"
@@ -35,13 +39,15 @@ func newModel(t *testing.T, leaves, valueSize int) *model {
 	file, err := vfs.NewMemory().OpenPages("scratch", vfs.Create, vfs.PageOptions{})
 	m.must(err)
 	m.scratch = file
-	m.Registry = NewRegistry(Config{
-		Table: new(mapping.Table), Slots: new(space.Map), Scratch: Scratch{File: disk.New(file, disk.Config{})},
-		MiniPage: func(id mapping.PageID) minipage.Page { return m.minis[id] },
-	})
+	manager, err := circbuf.New(128<<10, 0)
+	m.must(err)
+	t.Cleanup(func() { m.must(manager.Close()) })
+	table := leaf.NewTable(life.NewGuard(nil), new(stats.Counters), nil, manager)
+	m.Registry = NewRegistry(Config{Leaves: table, Slots: new(space.Map), Scratch: disk.New(file, disk.Config{})})
 	for range leaves + 1 {
-		_, err := m.config.Table.Alloc()
-		m.must(err)
+		var l leaf.Leaf
+		m.must(table.New(&l))
+		l.Unlatch()
 	}
 	return m
 }
@@ -53,8 +59,13 @@ func (m *model) must(err error) {
 	}
 }
 
-func (m *model) leaf(id int) Leaf {
-	return Leaf{ID: mapping.PageID(id), Entry: m.config.Table.Entry(mapping.PageID(id)), Mini: m.minis[id]}
+// leaf returns a leaf whose mini-page is parked. Only one goroutine runs, so it needs no latch.
+func (m *model) leaf(id int) *leaf.Leaf {
+	l := new(leaf.Leaf)
+	m.leaves.LatchEntry(l, mapping.PageID(id), leaf.Exclusive)
+	l.Unlatch()
+	l.Open()
+	return l
 }
 
 // write gives a key a new version, or deletes it.
@@ -68,6 +79,7 @@ func (m *model) write(id, key int, kind minipage.Kind) {
 	} else {
 		m.minis[id] = m.minis[id].CopyTo(memory, minipage.All)
 	}
+	m.leaf(id).Park(m.minis[id])
 	r := minipage.Record{Key: []byte{byte(key)}, Kind: kind}
 	if m.now[id][key] = 0; kind == minipage.Insert {
 		m.clock++
@@ -83,6 +95,7 @@ func (m *model) merge(id int) {
 	m.PreserveLeaf(m.leaf(id))
 	m.leaf(id).Entry.Leaf.Location = mapping.Location{Slot: 1, Generation: mapping.Generation(len(m.disk))}
 	m.disk, m.minis[id] = append(m.disk, m.now[id]), nil
+	m.leaf(id).Detach()
 }
 
 func (m *model) read(disk mapping.Leaf, mini minipage.Page) versions {
@@ -107,13 +120,11 @@ func (m *model) take() moment { return moment{m.Take(nil), slices.Clone(m.now)} 
 
 func (m *model) verify(c moment) {
 	m.t.Helper()
-	var past Past
+	var past leaf.Past
 	for id, want := range c.want {
 		l := m.leaf(id)
-		if past.Disk, past.Mini = l.Entry.Leaf, l.Mini; !c.Sees(l) {
-			m.must(c.Rewind(l, record.Span{}, &past))
-		}
-		if got := m.read(past.Disk, past.Mini); got != want {
+		m.must(c.Rewind(l, record.Span{}, &past))
+		if got := m.read(l.Disk(), l.Mini); got != want {
 			m.t.Fatalf("cut %d sees %v in leaf %d, want %v", c.Epoch, got, id, want)
 		}
 	}
@@ -123,7 +134,7 @@ func (m *model) verify(c moment) {
 func (m *model) verifyAllIsGivenBack() {
 	m.t.Helper()
 	m.merge(0) // A change ends the sharing of the last cut.
-	m.must(m.Relieve())
+	m.must(m.Spill())
 	size, err := m.scratch.Size()
 	m.must(err)
 	if size > 0 || m.images.Load() != 0 || m.spool.resident.Load() != 0 || m.undo.fullSegments.Load() != 0 || m.spool.mu.open != [lifetimes]*segment{} {

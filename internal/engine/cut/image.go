@@ -5,6 +5,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/gobftree/go-bftree/internal/engine/leaf"
 	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/minipage"
 )
@@ -49,7 +50,7 @@ func parseImage(data []byte) (changes minipage.Page, undo undoRecords) {
 
 // saveImage gives every cut from before now an image of a leaf to read, and empties
 // the leaf's chain. The caller holds the leaf's exclusive latch.
-func (r *Registry) saveImage(l Leaf, h *history, now mapping.Epoch) {
+func (r *Registry) saveImage(l *leaf.Leaf, h *history, now mapping.Epoch) {
 	chain, previous := h.chain, h.imaged
 	*h = history{imaged: now}
 
@@ -116,16 +117,16 @@ func (c *Cut) firstImage(id mapping.PageID) image {
 	panic("cut: a leaf in the cut's index has no image")
 }
 
-// NeedsRelief reports whether Relieve has work to do.
-func (r *Registry) NeedsRelief() bool {
+// NeedsSpill reports whether Spill has work to do.
+func (r *Registry) NeedsSpill() bool {
 	return r.undo.overBudget() || r.spool.overBudget() || r.spool.shrinkable.Load()
 }
 
-// Relieve brings what is kept for cuts within its budget of memory. The caller
+// Spill brings what is kept for cuts within its budget of memory. The caller
 // holds no latch. The error is that of a failed write to the scratch file.
-func (r *Registry) Relieve() error {
-	r.relieving.Lock()
-	defer r.relieving.Unlock()
+func (r *Registry) Spill() error {
+	r.spilling.Lock()
+	defer r.spilling.Unlock()
 	for round := 0; round < undoBudget/undoSegmentSize && r.undo.overBudget(); round++ {
 		for i := range r.undo.stripes {
 			r.undo.dropOldest(&r.undo.stripes[i], r.replaceWithImage)
@@ -141,16 +142,16 @@ func (r *Registry) Relieve() error {
 // replaceWithImage saves an image of an undo record's leaf, if a cut needs that
 // record.
 func (r *Registry) replaceWithImage(record undoRecord) {
-	l := Leaf{ID: record.pageID(), Entry: r.config.Table.Entry(record.pageID())}
-	l.Entry.Lock()
-	defer l.Entry.Unlock()
+	l := new(leaf.Leaf)
+	r.leaves.LatchEntry(l, record.pageID(), leaf.Exclusive)
+	defer l.Unlatch()
 	h := r.histories.At(l.ID)
 	r.mu.Lock()
 	i := r.countBeforeLocked(record.epoch()) - 1
 	needed := i >= 0 && r.mu.cuts[i].Epoch >= h.imaged
 	r.mu.Unlock()
 	if needed {
-		l.Mini = r.config.MiniPage(l.ID)
+		l.Open()
 		r.saveImage(l, h, r.now.load())
 	}
 }

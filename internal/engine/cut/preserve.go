@@ -1,21 +1,14 @@
 package cut
 
 import (
+	"github.com/gobftree/go-bftree/internal/engine/leaf"
 	"github.com/gobftree/go-bftree/mapping"
-	"github.com/gobftree/go-bftree/minipage"
 )
-
-// Leaf is a latched leaf.
-type Leaf struct {
-	ID    mapping.PageID
-	Entry *mapping.Entry
-	Mini  minipage.Page // nil if there is none
-}
 
 // PreserveRecord must precede a write to one key, under the leaf's exclusive latch. The
 // arguments place and found are the results of l.Mini.Search(key). It returns the epoch of the
 // write, and does no I/O.
-func (r *Registry) PreserveRecord(l Leaf, key []byte, place int, found bool) mapping.Epoch {
+func (r *Registry) PreserveRecord(l *leaf.Leaf, key []byte, place int, found bool) mapping.Epoch {
 	now, previous := r.now.load(), l.Entry.Changed()
 	if previous != now {
 		r.firstChange(l, now)
@@ -37,7 +30,7 @@ func (r *Registry) PreserveRecord(l Leaf, key []byte, place int, found bool) map
 
 // PreserveLeaf must precede any other change to a leaf's records, slot or fences,
 // under its exclusive latch. It returns the epoch of the change, and does no I/O.
-func (r *Registry) PreserveLeaf(l Leaf) mapping.Epoch {
+func (r *Registry) PreserveLeaf(l *leaf.Leaf) mapping.Epoch {
 	now := r.now.load()
 	if l.Entry.Changed() != now {
 		r.firstChange(l, now)
@@ -48,7 +41,7 @@ func (r *Registry) PreserveLeaf(l Leaf) mapping.Epoch {
 
 // UnloadLeaf is PreserveLeaf for a leaf that only leaves memory, and gives up its id. The
 // caller holds the tree's structure mutex.
-func (r *Registry) UnloadLeaf(l Leaf) {
+func (r *Registry) UnloadLeaf(l *leaf.Leaf) {
 	now := r.now.load()
 	r.saveForCheckpoint(l, now)
 	r.stopSharing(now)
@@ -56,7 +49,7 @@ func (r *Registry) UnloadLeaf(l Leaf) {
 	l.Entry.SetChanged(now)
 }
 
-func (r *Registry) imageIfNeeded(l Leaf, now mapping.Epoch) {
+func (r *Registry) imageIfNeeded(l *leaf.Leaf, now mapping.Epoch) {
 	if newest := r.newest.load(); newest != 0 {
 		if h := r.histories.At(l.ID); h.imaged <= newest {
 			r.saveImage(l, h, now)
@@ -66,7 +59,7 @@ func (r *Registry) imageIfNeeded(l Leaf, now mapping.Epoch) {
 
 // LoadLeaf records that l.ID now stands for a leaf from disk, whose last change was in the
 // epoch changed or earlier. The caller holds the id's exclusive latch.
-func (r *Registry) LoadLeaf(l Leaf, changed mapping.Epoch) {
+func (r *Registry) LoadLeaf(l *leaf.Leaf, changed mapping.Epoch) {
 	now := r.now.load()
 	r.lastLoad.raise(now)
 	if l.Entry.SetChanged(changed); r.newest.load() != 0 {
@@ -74,7 +67,7 @@ func (r *Registry) LoadLeaf(l Leaf, changed mapping.Epoch) {
 	}
 }
 
-func (r *Registry) saveForCheckpoint(l Leaf, now mapping.Epoch) {
+func (r *Registry) saveForCheckpoint(l *leaf.Leaf, now mapping.Epoch) {
 	if c := r.checkpoint.Load(); c != nil && l.Entry.Changed() <= c.Epoch && c.Epoch < now {
 		c.save(l)
 	}
@@ -82,7 +75,7 @@ func (r *Registry) saveForCheckpoint(l Leaf, now mapping.Epoch) {
 
 // AddLeaf is PreserveLeaf for a leaf that no cut has in its index. The caller holds
 // the tree's structure mutex.
-func (r *Registry) AddLeaf(l Leaf) {
+func (r *Registry) AddLeaf(l *leaf.Leaf) {
 	now := r.now.load()
 	l.Entry.SetChanged(now)
 	r.recordChange(now)
@@ -92,7 +85,7 @@ func (r *Registry) AddLeaf(l Leaf) {
 }
 
 // firstChange records the first change to a leaf in the epoch now.
-func (r *Registry) firstChange(l Leaf, now mapping.Epoch) {
+func (r *Registry) firstChange(l *leaf.Leaf, now mapping.Epoch) {
 	r.saveForCheckpoint(l, now)
 	l.Entry.SetChanged(now)
 	r.recordChange(now)

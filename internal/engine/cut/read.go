@@ -1,21 +1,19 @@
 package cut
 
 import (
-	"slices"
-
+	"github.com/gobftree/go-bftree/internal/engine/leaf"
 	"github.com/gobftree/go-bftree/internal/record"
-	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/minipage"
 )
 
-// Has reports whether a latched leaf of the live tree is as it was at the cut.
-func (c *Cut) Has(l Leaf) bool { return l.Entry.Changed() <= c.Epoch }
+// LeafUnchanged reports whether a latched leaf of the live tree is as it was at the cut.
+func (c *Cut) LeafUnchanged(l *leaf.Leaf) bool { return l.Entry.Changed() <= c.Epoch }
 
-// Sees is Has for a leaf whose id comes from the cut's index. Since the cut, that id may
-// have gone to another leaf, which came from disk with an old epoch.
-func (c *Cut) Sees(l Leaf) bool {
+// PageIDUnchanged is LeafUnchanged for a leaf whose id comes from the cut's index. Since the cut,
+// that id may have gone to another leaf, which came from disk with an old epoch.
+func (c *Cut) PageIDUnchanged(l *leaf.Leaf) bool {
 	r := c.registry
-	return c.Has(l) && (r.lastLoad.load() <= c.Epoch || r.histories.At(l.ID).imaged <= c.Epoch)
+	return c.LeafUnchanged(l) && (r.lastLoad.load() <= c.Epoch || r.histories.At(l.ID).imaged <= c.Epoch)
 }
 
 // Change says whether some keys have been written since a cut.
@@ -33,7 +31,7 @@ const (
 
 // Change tells what has happened since the cut to the keys that match, in a latched
 // leaf that has changed.
-func (c *Cut) Change(l Leaf, match func(key []byte) bool) Change {
+func (c *Cut) Change(l *leaf.Leaf, match func(key []byte) bool) Change {
 	h, change := c.registry.histories.At(l.ID), Unchanged
 	if h.imaged > c.Epoch {
 		change = Unknown
@@ -47,60 +45,58 @@ func (c *Cut) Change(l Leaf, match func(key []byte) bool) Change {
 	return change
 }
 
-// Past is a leaf as it was at a cut. Its memory is reused by the next Rewind.
-type Past struct {
-	Disk mapping.Leaf
-	Mini minipage.Page // nil if there is none
-
-	saved, page []byte
-}
-
-// Rewind fills past with a latched leaf that the cut does not see. Span is the
-// leaf's fences in the cut's index.
-func (c *Cut) Rewind(l Leaf, span record.Span, past *Past) (err error) {
-	r := c.registry
+// Rewind makes a latched leaf show what the cut sees. The cut's index gave the leaf's id, and its
+// fences span. The result may lie in past.
+func (c *Cut) Rewind(l *leaf.Leaf, span record.Span, past *leaf.Past) (err error) {
+	if c.PageIDUnchanged(l) {
+		return nil
+	}
+	r, mini := c.registry, l.Mini
 	var undo undoRecords
 	if h := r.histories.At(l.ID); h.imaged > c.Epoch {
 		image := c.firstImage(l.ID)
-		if past.saved, err = r.spool.read(past.saved[:0], image.blob); err != nil {
+		past.Saved, err = r.spool.read(past.Saved[:0], image.blob)
+		if err != nil {
 			return err
 		}
 		past.Disk = image.disk
-		past.Mini, undo = parseImage(past.saved)
+		mini, undo = parseImage(past.Saved)
 	} else {
-		undo = r.undo.collect(past.saved[:0], l.ID, h.chain, c.Epoch)
-		past.Disk, past.Mini, past.saved = l.Entry.Leaf, l.Mini, undo
+		undo = r.undo.collect(past.Saved[:0], l.ID, h.chain, c.Epoch)
+		past.Disk, past.Saved = l.Entry.Leaf, undo
 	}
 	if len(undo) > 0 && firstUndo(undo).epoch() > c.Epoch {
-		past.undo(undo, c.Epoch, span)
+		mini = c.applyUndo(&past.Page, mini, undo, span)
 	}
+	l.ShowPast(mini, &past.Disk)
 	return nil
 }
 
-// undo replaces p.Mini with a copy in which the writes after an epoch are undone.
-func (p *Past) undo(undo undoRecords, after mapping.Epoch, span record.Span) {
+// applyUndo returns, in *memory, a copy of mini in which the writes since the cut are undone. The
+// page mini may be nil.
+func (c *Cut) applyUndo(memory *[]byte, mini minipage.Page, undo undoRecords, span record.Span) minipage.Page {
 	// An undo record is larger than the record that it puts back.
-	size := len(undo) + minipage.EmptySize(span.Low, span.High)
-	if p.Mini != nil {
-		size = len(undo) + p.Mini.Used()
-	}
-	if p.page = slices.Grow(p.page[:0], size)[:size]; p.Mini != nil {
-		p.Mini = p.Mini.CopyTo(p.page, minipage.All)
+	if mini != nil {
+		*memory = record.Resize(*memory, len(undo)+mini.Used())
+		mini = mini.CopyTo(*memory, minipage.All)
 	} else {
-		p.Mini = minipage.New(p.page, span.Low, span.High, nil)
+		*memory = record.Resize(*memory, len(undo)+minipage.EmptySize(span.Low, span.High))
+		mini = minipage.New(*memory, span.Low, span.High, nil)
 	}
 	for u := range undo.all {
-		if u.epoch() <= after {
+		if u.epoch() <= c.Epoch {
 			break
 		}
-		record := u.record()
-		place, found := p.Mini.Search(record.Key)
+		old := u.record()
+		place, found := mini.Search(old.Key)
 		if u.state() != inSlot {
-			p.Mini.Set(place, found, &record)
+			mini.Set(place, found, &old)
 			continue
 		}
-		if p.Mini.MarkPartial(); found {
-			p.Mini.Remove(place)
+		mini.MarkPartial()
+		if found {
+			mini.Remove(place)
 		}
 	}
+	return mini
 }

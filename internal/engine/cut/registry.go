@@ -32,31 +32,14 @@ import (
 	"github.com/gobftree/go-bftree/internal/disk/space"
 	"github.com/gobftree/go-bftree/internal/engine/idmap"
 	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/engine/leaf"
 	"github.com/gobftree/go-bftree/mapping"
-	"github.com/gobftree/go-bftree/minipage"
 )
-
-// Config is what a Registry works on.
-type Config struct {
-	// Checkpoint is the epoch of the last checkpoint.
-	Checkpoint mapping.Epoch
-	Table      *mapping.Table
-	// MiniPage returns the mini-page of a latched leaf, or nil.
-	MiniPage func(mapping.PageID) minipage.Page
-	Slots    *space.Map
-	Scratch  Scratch
-}
-
-// Scratch is the file to which images spill.
-type Scratch struct {
-	File *disk.File
-	// AtOnce takes away the budgets of undo records and images. It is for tests.
-	AtOnce bool
-}
 
 // Registry knows the current epoch, the open cuts, and what has been kept for them.
 type Registry struct {
-	config  Config
+	leaves  *leaf.Table
+	slots   *space.Map
 	started sched.Stopwatch
 	_       [64]byte
 
@@ -80,7 +63,7 @@ type Registry struct {
 	saved     idmap.Map[savedLeaf] // for the open checkpoint, whose mutex guards it
 	undo      undoLog
 	spool     spool
-	relieving lock.Mutex[lock.Spill]
+	spilling  lock.Mutex[lock.Spill]
 }
 
 type atomicEpoch struct{ value atomic.Uint64 }
@@ -95,20 +78,29 @@ func (a *atomicEpoch) raise(epoch mapping.Epoch) {
 	}
 }
 
-// NewRegistry starts in the epoch after that of the last checkpoint, which it pins.
+// Config is what a Registry works on.
+type Config struct {
+	// Checkpoint is the epoch of the last checkpoint.
+	Checkpoint mapping.Epoch
+	Leaves     *leaf.Table
+	Slots      *space.Map
+	// Scratch is the file to which images spill.
+	Scratch *disk.File
+	// SpillAtOnce takes away the budgets of undo records and images. It is for tests.
+	SpillAtOnce bool
+}
+
+// NewRegistry starts in the epoch after that of the last checkpoint, whose slots it pins.
 func NewRegistry(config Config) *Registry {
-	r := &Registry{config: config, started: sched.StartStopwatch()}
-	r.spool.file = config.Scratch.File
-	if !config.Scratch.AtOnce {
+	r := &Registry{leaves: config.Leaves, slots: config.Slots, started: sched.StartStopwatch()}
+	r.spool.file = config.Scratch
+	if !config.SpillAtOnce {
 		r.undo.budget, r.spool.budget = undoBudget/undoSegmentSize, spoolBudget/segmentSize
 	}
 	r.now.store(config.Checkpoint + 1)
-	r.config.Slots.Pin(config.Checkpoint, space.Checkpoint)
+	r.slots.Pin(config.Checkpoint, space.Checkpoint)
 	return r
 }
-
-// Unpin frees the slots that only the checkpoint of that epoch needed.
-func (r *Registry) Unpin(epoch mapping.Epoch) { r.config.Slots.Unpin(epoch) }
 
 // Epoch returns the current epoch.
 func (r *Registry) Epoch() mapping.Epoch { return r.now.load() }
@@ -163,7 +155,7 @@ func (r *Registry) TakeWithSlots(root *index.Node) (*Cut, *space.Image) {
 	c := r.newCut(root)
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	slots := r.config.Slots.NewImage(c.Epoch)
+	slots := r.slots.NewImage(c.Epoch)
 	r.openLocked(c)
 	return c, slots
 }
@@ -175,7 +167,7 @@ func (r *Registry) newCut(root *index.Node) *Cut {
 }
 
 func (r *Registry) openLocked(c *Cut) {
-	r.config.Slots.Pin(c.Epoch, space.Snapshot)
+	r.slots.Pin(c.Epoch, space.Snapshot)
 	r.mu.cuts = append(r.mu.cuts, c)
 	r.publishLocked()
 	r.now.store(c.Epoch + 1)
@@ -231,13 +223,14 @@ func (c *Cut) Release() (closed bool) {
 	r.mu.cuts = slices.Delete(r.mu.cuts, i, i+1)
 	r.publishLocked()
 	unneeded := c.images
-	if c.images = nil; i > 0 {
+	c.images = nil
+	if i > 0 {
 		unneeded = r.mu.cuts[i-1].inheritLocked(unneeded)
 	}
 	noneOpen, now := len(r.mu.cuts) == 0, r.now.load()
 	r.mu.Unlock()
 
-	r.Unpin(c.Epoch)
+	r.slots.Unpin(c.Epoch)
 	if len(unneeded) > 0 {
 		r.images.Add(-int64(len(unneeded)))
 	}

@@ -147,7 +147,7 @@ func (s *spool) unloadLocked(g *segment) {
 func (s *spool) overBudget() bool { return s.resident.Load() > s.budget }
 
 // spill writes segments to the file until the rest fit the budget. The caller holds
-// Registry.relieving.
+// Registry.spilling.
 func (s *spool) spill() error {
 	if !s.overBudget() {
 		return nil

@@ -7,6 +7,7 @@ import (
 
 	"github.com/gobftree/go-bftree/internal/base/atomic"
 	"github.com/gobftree/go-bftree/internal/base/lock"
+	"github.com/gobftree/go-bftree/internal/engine/leaf"
 	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/minipage"
 )
@@ -30,8 +31,8 @@ const (
 type undoState uint8
 
 const (
-	kindMask  undoState = 3
-	largeFlag undoState = 4
+	kindMask   undoState = 3
+	taggedFlag undoState = 4
 	// inSlot marks a blind write: the mini-page did not know the key.
 	inSlot undoState = 8
 )
@@ -51,7 +52,7 @@ func (u undoRecord) key() []byte {
 func (u undoRecord) record() minipage.Record {
 	key, state := u.key(), u.state()
 	return minipage.Record{
-		Key: key, Value: u[undoHeaderSize+len(key):], Kind: minipage.Kind(state & kindMask), Large: state&largeFlag != 0,
+		Key: key, Value: u[undoHeaderSize+len(key):], Kind: minipage.Kind(state & kindMask), Large: state&taggedFlag != 0,
 	}
 }
 
@@ -78,15 +79,15 @@ type oldRecord struct {
 }
 
 // replaced returns what a write to key replaces, given the mini-page's search for key.
-func replaced(l Leaf, key []byte, place int, found bool) oldRecord {
+func replaced(l *leaf.Leaf, key []byte, place int, found bool) oldRecord {
 	old := oldRecord{id: l.ID, key: key, state: inSlot}
 	if found {
 		entry := l.Mini.Entry(place)
 		old.value, old.state = l.Mini.Value(entry), undoState(entry.Kind())
 		if entry.Tagged() {
-			old.state |= largeFlag
+			old.state |= taggedFlag
 		}
-	} else if l.Entry.Leaf.Slot == 0 || l.Mini != nil && l.Mini.Whole() {
+	} else if l.Whole() {
 		old.state = undoState(minipage.Phantom)
 	}
 	return old

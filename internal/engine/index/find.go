@@ -26,16 +26,24 @@ func (n *Node) PrefetchBottom(key []byte) {
 	n.use()
 }
 
-// LeafBefore returns the leaf whose high fence is low, if that leaf is in memory. It does not
-// count as a search for Sweep.
-func (n *Node) LeafBefore(low []byte) (id mapping.PageID, found bool) {
+// Peek is Locate without the fences. It reports false for a stub, and does not count as a search
+// for Sweep.
+func (n *Node) Peek(from []byte, direction record.Direction) (id mapping.PageID, loaded bool) {
 	for n.children != nil {
-		n = n.children[n.child(low, true)]
+		n = n.children[n.firstOfWalk(from, direction)]
 	}
-	if len(low) == 0 || n.leaves == nil {
+	if n.leaves == nil {
 		return 0, false
 	}
-	return n.leaves[n.child(low, true)], true
+	return n.leaves[n.firstOfWalk(from, direction)], true
+}
+
+// firstOfWalk returns the child with which a walk from a fence starts.
+func (n *Node) firstOfWalk(from []byte, direction record.Direction) int {
+	if direction == record.Backward && len(from) == 0 {
+		return len(n.heads)
+	}
+	return n.child(from, direction == record.Backward)
 }
 
 // use starts a search in a bottom node. There are too many of those to stay in the
@@ -59,10 +67,7 @@ func (n *Node) Locate(from []byte, direction record.Direction, span *record.Span
 		if n.leaves != nil {
 			n.use()
 		}
-		i := len(n.heads)
-		if direction == record.Forward || len(from) > 0 {
-			i = n.child(from, direction == record.Backward)
-		}
+		i := n.firstOfWalk(from, direction)
 		if i < len(n.heads) {
 			right, rightChild = n, i+1
 		}

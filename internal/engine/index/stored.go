@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/gobftree/go-bftree/internal/disk"
+	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/mapping"
 )
 
@@ -68,6 +69,24 @@ func (n *Node) ownWeight() int64 {
 	const fixed = 320 // a Node, and its Stored or its Ref
 	return int64(fixed + 8*len(n.heads) + 8*len(n.children) + 4*len(n.leaves) + 4*len(n.tailEnds) +
 		len(n.prefix) + len(n.tails) + len(n.low))
+}
+
+// Loaded yields the nodes in memory from n down, parents first, with their fences. High is the high
+// fence of n.
+func (n *Node) Loaded(high []byte) iter.Seq2[*Node, record.Span] {
+	return func(yield func(*Node, record.Span) bool) { n.yieldLoaded(high, yield) }
+}
+
+func (n *Node) yieldLoaded(high []byte, yield func(*Node, record.Span) bool) bool {
+	more := n.stub != nil || yield(n, record.Span{Low: n.low, High: high})
+	for i := 0; more && i < len(n.children); i++ {
+		childHigh := high
+		if i+1 < len(n.children) {
+			childHigh = n.children[i+1].low
+		}
+		more = n.children[i].yieldLoaded(childHigh, yield)
+	}
+	return more
 }
 
 // Path yields the nodes in memory from n down towards key.

@@ -8,6 +8,7 @@ import (
 	"github.com/gobftree/go-bftree/internal/base/fault"
 	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/disk/pack"
+	"github.com/gobftree/go-bftree/internal/engine/leaf"
 	"github.com/gobftree/go-bftree/internal/engine/tree"
 	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/record/tagged"
@@ -19,28 +20,27 @@ import (
 func (b *rebuilder) parkFailed() {
 	j, last := &b.jobs[b.failed], len(b.jobs)-1
 	if j.run[0].Block() != 0 {
-		b.tree.Park(&j.run[0])
+		j.run[0].Park(j.run[0].CopyChanges())
 	}
-	for i := range j.run {
-		j.run[i].Unlatch(tree.Exclusive)
-	}
+	leaf.UnlatchAll(j.run)
 	clear(j.run)
 	clear(j.outputs)
 	*j, b.jobs[last] = b.jobs[last], *j
 	b.jobs = b.jobs[:last]
 }
 
-// ClearDamage makes the keys of doomed absent from the leaf for key, as far as only its damaged page
-// could tell of them. Doomed is given the leaf's fences.
-func (r *Reshaper) ClearDamage(key []byte, doomed func(leaf record.Span) record.Span) error {
-	var l tree.Leaf
-	if err := r.tree.Acquire(&l, key, tree.Exclusive); err != nil {
+// ClearDamage makes the keys of doomed absent from the leaf for key, if the leaf's page is damaged.
+// It writes the fences that the leaf had to fences.
+func (r *Reshaper) ClearDamage(key []byte, doomed record.Span, fences *record.Span) error {
+	var l leaf.Leaf
+	if err := r.tree.Latch(&l, key, leaf.Exclusive); err != nil {
 		return err
 	}
+	r.tree.Locate(key, fences)
 	b := r.newRebuilder()
 	defer b.finish()
 	j := b.newJob(&l, key)
-	cleared := doomed(j.span()).Intersection(j.span())
+	cleared := doomed.Intersection(j.span())
 	return b.giveUp(j, [][]byte{cleared.Low, cleared.High}, &cleared)
 }
 
@@ -59,20 +59,21 @@ func (b *rebuilder) splitDamaged(j *job) error {
 
 // giveUp reads the page of a job's one leaf once more. If that is damaged, it divides the leaf at
 // fences into lost leaves, but for an ordinary one in the span cleared, which may be nil.
-func (b *rebuilder) giveUp(j *job, fences [][]byte, cleared *record.Span) (err error) {
-	l, span, s := &j.run[0], j.span(), tree.NewScratch()
+func (b *rebuilder) giveUp(j *job, fences [][]byte, cleared *record.Span) error {
+	l, span, s := &j.run[0], j.span(), leaf.NewScratch()
 	defer s.Release()
 	if l.Whole() {
 		return nil
 	}
-	if _, err = b.tree.ReadLeaf(l, span, nil, s); !errors.Is(err, fault.ErrCorrupt) {
+	_, err := l.Read(span, nil, s)
+	if !errors.Is(err, fault.ErrCorrupt) {
 		return err
 	}
 	if !l.Lost() {
-		b.tree.Guard.Logger.Warn("a damaged leaf was given up", "error", err)
+		b.guard.Logger.Warn("a damaged leaf was given up", "error", err)
 	}
 	if l.Disk().HasLarge {
-		b.tree.Leaks.Add(1)
+		b.file.Slots.Leaks.Add(1)
 	}
 	inside := slices.DeleteFunc(fences, func(f []byte) bool { return bytes.Equal(f, span.Low) || len(f) == 0 || !span.Contains(f) })
 	j.outputs = j.outputs[:0]

@@ -4,7 +4,6 @@ import (
 	"bytes"
 
 	"github.com/gobftree/go-bftree/internal/disk/pack"
-	"github.com/gobftree/go-bftree/internal/engine/tree"
 	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/minipage"
 )
@@ -16,13 +15,11 @@ func (b *rebuilder) gather(j *job) error {
 		l := &j.run[i]
 		var onDisk minipage.Page
 		if !l.Whole() {
-			var err error
-			if onDisk, err = b.tree.Pages.Lookup(&b.reads, l.Disk().Location); err != nil {
-				return tree.DamageIn(j.spans[i], err)
-			}
-			if err = b.tree.CheckFences(l, onDisk, j.spans[i]); err != nil {
+			page, err := l.Fetched(j.spans[i], &b.reads)
+			if err != nil {
 				return err
 			}
+			onDisk = page
 		}
 		b.gatherLeaf(record.NewCursor(onDisk, &b.key[0]), record.NewCursor(l.Mini, &b.key[1]))
 		if l.Mini != nil {

@@ -2,14 +2,14 @@ package reshape
 
 import (
 	"github.com/gobftree/go-bftree/internal/buffer"
-	"github.com/gobftree/go-bftree/internal/engine/tree"
+	"github.com/gobftree/go-bftree/internal/engine/leaf"
 )
 
 // addLeaves lengthens a job's run with new leaves, until each output has one.
 func (b *rebuilder) addLeaves(j *job) error {
 	for len(j.run) < len(j.outputs) {
-		var l tree.Leaf
-		if err := b.tree.NewLeaf(&l); err != nil {
+		var l leaf.Leaf
+		if err := b.leaves.New(&l); err != nil {
 			b.freeLeaves(j, len(j.spans))
 			return err
 		}
@@ -21,7 +21,7 @@ func (b *rebuilder) addLeaves(j *job) error {
 // freeLeaves shortens a job's run to its first n leaves. The index has none of the rest.
 func (b *rebuilder) freeLeaves(j *job, n int) {
 	for i := n; i < len(j.run); i++ {
-		b.tree.FreeLeaf(&j.run[i])
+		j.run[i].Free()
 	}
 	j.run = j.run[:n]
 }
@@ -49,7 +49,7 @@ func (b *rebuilder) allocResident(j *job) bool {
 		}
 		for _, out := range j.outputs[:i] {
 			if out.Block.Addr != 0 {
-				b.tree.Buffer.Free(out.Block.Addr)
+				b.cache.Free(out.Block)
 			}
 		}
 		return false
@@ -66,13 +66,11 @@ func (b *rebuilder) install(j *job) {
 		last.SetStreak(j.streak) // A few large records fill a leaf before they make a streak.
 	}
 	if after > before {
-		b.tree.Counters.Splits.Add(uint64(after - before))
+		b.counters.Splits.Add(uint64(after - before))
 	} else if after < before {
-		b.tree.Counters.Joins.Add(uint64(before - after))
+		b.counters.Joins.Add(uint64(before - after))
 	}
 	b.freeLeaves(j, after)
-	for i := 1; i < after; i++ {
-		j.run[i].Unlatch(tree.Exclusive)
-	}
+	leaf.UnlatchAll(j.run[1:])
 	j.run = j.run[:1]
 }

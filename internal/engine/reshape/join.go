@@ -3,7 +3,7 @@ package reshape
 import (
 	"bytes"
 
-	"github.com/gobftree/go-bftree/internal/engine/tree"
+	"github.com/gobftree/go-bftree/internal/engine/leaf"
 	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/minipage"
@@ -17,7 +17,7 @@ const (
 )
 
 // Underfull reports whether a latched leaf should be rebalanced.
-func Underfull(l *tree.Leaf) bool {
+func Underfull(l *leaf.Leaf) bool {
 	// Two cheap bounds spare most deletes the count of Weight.
 	if l.DiskWeight().Size >= underfullSize {
 		return false
@@ -31,11 +31,11 @@ func Underfull(l *tree.Leaf) bool {
 // Rebalance joins the underfull leaf for key with its neighbours, where they fit
 // together. It enters the guard itself. A failure costs only space.
 func (r *Reshaper) Rebalance(key []byte) {
-	if r.cache.NeverMerge || r.tree.Guard.Enter() != nil {
+	if r.cache.NeverMerge || r.guard.Enter() != nil {
 		return
 	}
-	defer r.tree.Guard.Leave()
-	s := tree.NewScratch()
+	defer r.guard.Leave()
+	s := leaf.NewScratch()
 	defer s.Release()
 	// With no latch held, these fences are only hints.
 	if r.tree.Root().Locate(key, record.Forward, &s.Span); len(s.Span.Low) > 0 {
@@ -50,8 +50,8 @@ func (r *Reshaper) Rebalance(key []byte) {
 // join makes one leaf of the leaf for key and as many to its right as fit. If none
 // fits and purge is set, it still rids that one leaf of its tombstones.
 func (r *Reshaper) join(key []byte, purge bool) (joined bool) {
-	var first tree.Leaf
-	if r.tree.Latch(&first, key, tree.Exclusive) != nil {
+	var first leaf.Leaf
+	if r.tree.Latch(&first, key, leaf.Exclusive) != nil {
 		return false
 	}
 	b := r.newRebuilder()
@@ -59,9 +59,9 @@ func (r *Reshaper) join(key []byte, purge bool) (joined bool) {
 	j := b.newJob(&first, key)
 
 	// The sum counts whole keys, as the prefix shrinks with each leaf added.
-	var sum tree.Weight
+	var sum leaf.Weight
 	low := j.span().Low
-	fits := func(l *tree.Leaf, span record.Span) bool {
+	fits := func(l *leaf.Leaf, span record.Span) bool {
 		more := l.Weight()
 		sum.Records += more.Records
 		sum.Size += more.Size + more.Records*minipage.CommonPrefix(span.Low, span.High)
@@ -101,15 +101,13 @@ func (b *rebuilder) tighten(j *job) {
 		} else if spare >= full {
 			return
 		}
-		var next tree.Leaf
+		var next leaf.Leaf
 		if len(high) == 0 || !b.tree.TryLatch(&next, high) {
 			break
 		}
 		b.tree.Locate(high, &b.located)
 		j.run, j.spans = append(j.run, next), append(j.spans, record.Span{Low: high, High: b.memory.Clone(b.located.High)})
 	}
-	for i := range j.run[1:] {
-		j.run[1+i].Unlatch(tree.Exclusive)
-	}
+	leaf.UnlatchAll(j.run[1:])
 	j.run, j.spans = j.run[:1], j.spans[:1]
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/disk/pack"
 	"github.com/gobftree/go-bftree/internal/engine/cache"
+	"github.com/gobftree/go-bftree/internal/engine/leaf"
 	"github.com/gobftree/go-bftree/internal/engine/tree"
 	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/minipage"
@@ -20,7 +21,7 @@ type rebuilder struct {
 	failed    int      // the job whose leaf could not be read
 	underfull [][]byte // a key of each merged leaf that should be rebalanced
 
-	reads  disk.ReadBatch
+	reads  leaf.ReadAhead
 	writes disk.WriteBatch
 	memory pack.Arena // for the jobs' fences and mini-pages
 
@@ -28,7 +29,7 @@ type rebuilder struct {
 	records []pack.Record
 	keys    pack.Arena
 	divider pack.Divider
-	filter  tree.FilterBuilder
+	filter  leaf.FilterBuilder
 
 	located record.Span
 	key     [2]minipage.StoredKeyBuffer
@@ -36,7 +37,7 @@ type rebuilder struct {
 
 // A job turns adjacent leaves, latched exclusively, into output leaves.
 type job struct {
-	run   []tree.Leaf
+	run   []leaf.Leaf
 	spans []record.Span // of the leaves that run started with
 	keep  cache.Retention
 	pack  bool // fill each output to the brim, instead of all evenly
@@ -68,15 +69,12 @@ func (b *rebuilder) release() {
 // finish is release for a caller that is done with all latches.
 func (b *rebuilder) finish() {
 	b.unlatchAll()
-	b.tree.AfterUnlatch()
 	b.release()
 }
 
 func (b *rebuilder) unlatchAll() {
 	for i := range b.jobs {
-		for k := range b.jobs[i].run {
-			b.jobs[i].run[k].Unlatch(tree.Exclusive)
-		}
+		leaf.UnlatchAll(b.jobs[i].run)
 	}
 	b.forgetJobs()
 }
@@ -91,7 +89,7 @@ func (b *rebuilder) forgetJobs() {
 }
 
 // newJob starts a job with the latched leaf for key.
-func (b *rebuilder) newJob(l *tree.Leaf, key []byte) *job {
+func (b *rebuilder) newJob(l *leaf.Leaf, key []byte) *job {
 	b.tree.Locate(key, &b.located)
 	b.jobs = slices.Grow(b.jobs, 1)[:len(b.jobs)+1]
 	j := &b.jobs[len(b.jobs)-1]
@@ -102,16 +100,17 @@ func (b *rebuilder) newJob(l *tree.Leaf, key []byte) *job {
 
 // extend adds the leaves to the right of a job's run for as long as accept agrees. A
 // latched leaf keeps its right neighbour, so the wait for that cannot be part of a cycle.
-func (b *rebuilder) extend(j *job, accept func(*tree.Leaf, record.Span) bool) error {
+func (b *rebuilder) extend(j *job, accept func(*leaf.Leaf, record.Span) bool) error {
 	for high := j.span().High; len(high) > 0 && len(j.run) < MaxRun; high = j.span().High {
-		j.run = append(j.run, tree.Leaf{})
+		j.run = append(j.run, leaf.Leaf{})
 		l := &j.run[len(j.run)-1]
-		if err := b.tree.Latch(l, high, tree.Exclusive); err != nil {
+		if err := b.tree.Latch(l, high, leaf.Exclusive); err != nil {
 			j.run = j.run[:len(j.run)-1]
 			return err
 		}
-		if b.tree.Locate(high, &b.located); !accept(l, b.located) {
-			l.Unlatch(tree.Exclusive)
+		b.tree.Locate(high, &b.located)
+		if !accept(l, b.located) {
+			l.Unlatch()
 			j.run = j.run[:len(j.run)-1]
 			break
 		}
@@ -133,8 +132,8 @@ func (b *rebuilder) write(priority buffer.Priority) error {
 
 // writePlanned is the rest of write, after plan.
 func (b *rebuilder) writePlanned(priority buffer.Priority) error {
-	if err := b.tree.Pages.WriteAll(&b.writes); err != nil {
-		return b.tree.Guard.Fail(err)
+	if err := b.file.WriteAll(&b.writes); err != nil {
+		return b.guard.Fail(err)
 	}
 	written := 0
 	for i := range b.jobs {
@@ -146,13 +145,13 @@ func (b *rebuilder) writePlanned(priority buffer.Priority) error {
 			}
 		}
 		if err := b.addLeaves(j); err != nil {
-			return b.tree.Guard.Fail(err) // Slots have been written that nothing will free.
+			return b.guard.Fail(err) // Slots have been written that nothing will free.
 		}
 		for k := range j.outputs {
 			b.allocBlock(j, k, 0, priority) // A written leaf can do without a mini-page.
 		}
 		b.install(j)
-		b.tree.Counters.Merges.Add(1)
+		b.counters.Merges.Add(1)
 	}
 	return nil
 }
@@ -178,19 +177,19 @@ func (b *rebuilder) rebuildInMemory() error {
 
 // plan reads what the jobs need, divides their records, and has build make each output.
 func (b *rebuilder) plan(build func(*job, *tree.Contents, []pack.Record)) error {
-	if err := b.tree.Guard.Err(); err != nil {
+	if err := b.guard.Err(); err != nil {
 		return err
 	}
 	b.reads.Reset()
-	b.writes.Reset(b.tree.Pages)
+	b.writes.Reset(b.file)
 	for i := range b.jobs {
 		for k := range b.jobs[i].run {
 			if l := &b.jobs[i].run[k]; !l.Whole() {
-				b.reads.Add(l.Disk().Location)
+				b.reads.Plan(l)
 			}
 		}
 	}
-	b.tree.Pages.ReadAll(&b.reads)
+	b.leaves.Fetch(&b.reads)
 
 	defer func() { clear(b.records[:cap(b.records)]) }()
 	for i := range b.jobs {
@@ -201,7 +200,7 @@ func (b *rebuilder) plan(build func(*job, *tree.Contents, []pack.Record)) error 
 		}
 		j.outputs = j.outputs[:0]
 		records, low := b.records, j.span().Low
-		for _, d := range b.divider.Divide(records, j.span(), b.tree.Pages.ContentSize(), j.pack || j.streak.Ascending()) {
+		for _, d := range b.divider.Divide(records, j.span(), b.file.ContentSize(), j.pack || j.streak.Ascending()) {
 			j.outputs = append(j.outputs, tree.Contents{Span: record.Span{Low: low, High: b.memory.Clone(d.High)}})
 			out := &j.outputs[len(j.outputs)-1]
 			if d.Count > 0 {

@@ -14,9 +14,13 @@ import (
 	"errors"
 
 	"github.com/gobftree/go-bftree/internal/base/fault"
+	"github.com/gobftree/go-bftree/internal/base/life"
+	"github.com/gobftree/go-bftree/internal/base/stats"
 	"github.com/gobftree/go-bftree/internal/buffer"
+	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/disk/space"
 	"github.com/gobftree/go-bftree/internal/engine/cache"
+	"github.com/gobftree/go-bftree/internal/engine/leaf"
 	"github.com/gobftree/go-bftree/internal/engine/tree"
 	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/mapping"
@@ -28,17 +32,17 @@ const MaxRun = 32
 
 // Reshaper reshapes the leaves of one tree. It is safe for concurrent use.
 type Reshaper struct {
-	tree  *tree.Tree
-	cache *cache.Cache
+	tree     *tree.Tree
+	leaves   *leaf.Table
+	file     *disk.File
+	guard    *life.Guard
+	counters *stats.Counters
+	cache    *cache.Cache
 }
 
-// New returns the reshaper of t.
-func New(t *tree.Tree, c *cache.Cache) *Reshaper {
-	r := &Reshaper{tree: t, cache: c}
-	if !c.NeverMerge {
-		t.MergeBeforeEviction(r.mergeSpan)
-	}
-	return r
+// New returns the reshaper of t, which was made of parts.
+func New(t *tree.Tree, parts tree.Config, c *cache.Cache) *Reshaper {
+	return &Reshaper{tree: t, leaves: parts.Leaves, file: parts.File, guard: parts.Guard, counters: parts.Counters, cache: c}
 }
 
 // Split splits a leaf whose mini-page has outgrown its limit. The caller holds its
@@ -47,16 +51,19 @@ func New(t *tree.Tree, c *cache.Cache) *Reshaper {
 // The new leaves usually stay in memory, so the write that caused the split waits for one
 // read at most, and the evictor writes them later, in a batch. They are written at once if
 // the buffer has no room for them, or if the policy is WritesOnSplit.
-func (r *Reshaper) Split(l *tree.Leaf) (err error) {
+func (r *Reshaper) Split(l *leaf.Leaf) (err error) {
 	b := r.newRebuilder()
 	defer b.release()
 	j := b.newJob(l, l.Mini.Low())
-	if !r.cache.WritesOnSplit() {
+	if r.cache.WritesOnSplit() {
+		err = b.write(buffer.Normal)
+		if err == nil {
+			r.counters.MultiSplitCommits.Add(1)
+		}
+	} else {
 		err = b.rebuildInMemory()
-	} else if err = b.write(buffer.Normal); err == nil {
-		r.tree.Counters.MultiSplitCommits.Add(1)
 	}
-	if errors.Is(err, fault.ErrCorrupt) && r.tree.Guard.Err() == nil {
+	if errors.Is(err, fault.ErrCorrupt) && r.guard.Err() == nil {
 		err = b.splitDamaged(j)
 	}
 	*l = j.run[0]
@@ -72,9 +79,9 @@ const packedSize = minipage.LeafSize * 9 / 10
 //
 // It leaves a run as it is unless allow agrees, given the bytes of the slots that the new
 // leaves need.
-func (r *Reshaper) Pack(from []byte, budget int, allow func(run []tree.Leaf, needed int64) bool) (next []byte, err error) {
-	var l tree.Leaf
-	if err := r.tree.Acquire(&l, from, tree.Exclusive); err != nil {
+func (r *Reshaper) Pack(from []byte, budget int, allow func(run []leaf.Leaf, needed int64) bool) (next []byte, err error) {
+	var l leaf.Leaf
+	if err := r.tree.Latch(&l, from, leaf.Exclusive); err != nil {
 		return nil, err
 	}
 	b := r.newRebuilder()
@@ -85,7 +92,7 @@ func (r *Reshaper) Pack(from []byte, budget int, allow func(run []tree.Leaf, nee
 	}
 	j.pack = true
 	cached := len(l.Mini)
-	err = b.extend(j, func(next *tree.Leaf, _ record.Span) bool {
+	err = b.extend(j, func(next *leaf.Leaf, _ record.Span) bool {
 		cached += len(next.Mini)
 		return len(j.run) == 2 || cached <= budget
 	})

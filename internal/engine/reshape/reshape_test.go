@@ -5,7 +5,6 @@ import (
 	"math/rand/v2"
 	"testing"
 
-	"github.com/gobftree/go-bftree/internal/engine/cache"
 	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/testkit/enginetest"
 	"github.com/gobftree/go-bftree/minipage"
@@ -13,8 +12,8 @@ import (
 
 func TestDeletesJoinLeavesUnlessNeverMerge(t *testing.T) {
 	for _, neverMerge := range []bool{false, true} {
-		f := enginetest.Cold(t, 1000, enginetest.Options{Policy: cache.Policy{NeverMerge: neverMerge}})
-		leaves := &f.Tree.Counters.Leaves
+		f := enginetest.Cold(t, 1000, enginetest.Options{NeverMerge: neverMerge})
+		leaves := &f.Counters.Leaves
 		before := leaves.Load()
 		snapshot, want := f.Snapshot()
 		for i := range 1000 {
@@ -36,7 +35,7 @@ func TestSplitsStayInMemoryWhileTheBufferHasRoom(t *testing.T) {
 	for i := range 1000 {
 		f.Put(i*389%1000, 100)
 	}
-	if leaves, writes := f.Tree.Counters.Leaves.Load(), f.Tree.Pages.LeafWrites.Load(); leaves < 20 || writes > 0 {
+	if leaves, writes := f.Counters.Leaves.Load(), f.File.LeafWrites.Load(); leaves < 20 || writes > 0 {
 		t.Errorf("%d leaves took %d writes", leaves, writes)
 	}
 	f.Verify()
@@ -70,7 +69,7 @@ func TestOverwritesPackTheLeavesThatInsertsLeft(t *testing.T) {
 	// With two values to a leaf, no leaf can be saved, and trying would only cost I/O.
 	for size, wantJoins := range map[int]bool{100: true, 1400: false} {
 		f, random := enginetest.New(t, enginetest.Options{BufferSize: 256 << 10}), rand.New(rand.NewPCG(1, 0))
-		counters := &f.Tree.Counters
+		counters := f.Counters
 		for _, i := range random.Perm(keys) {
 			f.Put(i, size)
 		}
@@ -78,12 +77,12 @@ func TestOverwritesPackTheLeavesThatInsertsLeft(t *testing.T) {
 			t.Errorf("size %d: %d joins while the leaves grew", size, joins)
 		}
 		f.MergeAll()
-		leaves, reads := counters.Leaves.Load(), f.Tree.Pages.LeafReads.Load()
+		leaves, reads := counters.Leaves.Load(), f.File.LeafReads.Load()
 		for range 4 * keys {
 			f.Put(random.IntN(keys), size)
 		}
-		if now := counters.Leaves.Load(); wantJoins && now > leaves*9/10 || f.Tree.Pages.LeafReads.Load()-reads > 4*keys {
-			t.Errorf("size %d: %d leaves became %d, in %d reads", size, leaves, now, f.Tree.Pages.LeafReads.Load()-reads)
+		if now := counters.Leaves.Load(); wantJoins && now > leaves*9/10 || f.File.LeafReads.Load()-reads > 4*keys {
+			t.Errorf("size %d: %d leaves became %d, in %d reads", size, leaves, now, f.File.LeafReads.Load()-reads)
 		}
 		f.Verify()
 	}

@@ -1,147 +1,142 @@
 package tree
 
 import (
+	"errors"
+
+	"github.com/gobftree/go-bftree/internal/base/fault"
 	"github.com/gobftree/go-bftree/internal/disk"
-	"github.com/gobftree/go-bftree/internal/disk/space"
 	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/engine/leaf"
 	"github.com/gobftree/go-bftree/internal/record"
+	"github.com/gobftree/go-bftree/internal/record/keyspace"
 	"github.com/gobftree/go-bftree/mapping"
 )
 
-// load puts the node that a stub stands for in its place, unless the stub has left the index.
-// If mayEvict is set, the caller holds no latch, and load first makes room.
-func (t *Tree) load(stub *index.Node, mayEvict bool) error {
-	if err := t.Guard.Enter(); err != nil {
+// load reads the node that a stub stands for, and puts it in the stub's place. It does nothing if
+// the stub has left the index.
+func (t *Tree) load(stub *index.Node) error {
+	if err := t.guard.Enter(); err != nil {
 		return err
 	}
-	defer t.Guard.Leave()
-	if mayEvict && t.pager.resized.Load() {
-		t.pager.Lock()
-		t.fitIndexLocked()
-		t.pager.Unlock()
-	}
-
+	defer t.guard.Leave()
 	var span record.Span
-	if _, found := t.root.Load().Locate(stub.Low(), record.Forward, &span); found != stub {
+	if _, found := t.Root().Locate(stub.Low(), record.Forward, &span); found != stub {
 		return nil
 	}
-	onDisk, err := t.Pages.ReadNode(*stub.Stub(), span)
+	onDisk, err := t.file.ReadNode(*stub.Stub(), span)
 	if err != nil {
-		if !t.root.Load().Has(stub) {
+		if !t.Root().Has(stub) {
 			return nil // Somebody else has loaded the node, and its slots have been reused.
 		}
-		return DamageIn(span, err)
+		return keyspace.DamageIn(span, err)
 	}
 	t.structure.Lock()
-	changed := max(onDisk.Changed, t.structure.installed)
+	onDisk.Changed = max(onDisk.Changed, t.structure.installed)
 	t.structure.Unlock()
-	children, err := t.loadChildren(onDisk, changed)
+	children, err := t.loadChildren(onDisk)
 	if err != nil {
 		return err
 	}
 	node := index.NewNode(children)
-	*node.Stored() = index.Stored{Ref: *stub.Stub(), Slots: onDisk.Slots, Born: onDisk.Born, Changed: changed}
+	*node.Stored() = index.StoredAs(*stub.Stub(), onDisk)
 
 	t.structure.Lock()
-	root := t.root.Load()
+	root := t.Root()
 	won := root.Has(stub)
 	if won {
 		t.publishLocked(t.structure.editor.Swap(root, stub, node, true))
 	}
-	if t.structure.Unlock(); !won {
-		t.discard(node.Leaves())
-	} else {
+	t.structure.Unlock()
+	if won {
 		t.moveIntoBuffer(node)
+	} else {
+		t.discard(node.Leaves())
 	}
 	return nil
 }
 
-// loadChildren makes stubs of a node's children, or gives its leaves ids.
-func (t *Tree) loadChildren(onDisk *disk.Node, changed mapping.Epoch) ([]index.Child, error) {
+// loadChildren makes stubs of a node's children, or gives its leaves ids. A leaf's unmerged records
+// are parked, so that loading never waits for room in the buffer.
+func (t *Tree) loadChildren(onDisk *disk.Node) ([]index.Child, error) {
 	children, ids := make([]index.Child, len(onDisk.Entries)), make([]mapping.PageID, 0, disk.MaxFanout)
 	for i := range onDisk.Entries {
 		e := &onDisk.Entries[i]
-		if children[i].Low = e.Low; onDisk.Height > 1 {
-			children[i].Node = index.NewStub(e.Low, e.Child)
+		if onDisk.Height > 1 {
+			children[i] = index.Child{Low: e.Low, Node: index.NewStub(e.Low, e.Child)}
 			continue
 		}
-		var l Leaf
-		if err := t.NewLeaf(&l); err != nil {
+		var l leaf.Leaf
+		if err := t.leaves.New(&l); err != nil {
 			t.discard(ids)
 			return nil, err
 		}
-		*l.disk = e.Leaf
-		l.entry.SetBorn(e.Born)
-		t.cuts.LoadLeaf(l.ForCut(), changed)
-		t.park(&l, e.Changes)
-		l.Unlatch(Exclusive)
-		children[i].Leaf, ids = l.ID, append(ids, l.ID)
+		l.Entry.Leaf = e.Leaf
+		l.Entry.SetBorn(e.Born)
+		t.cuts.LoadLeaf(&l, onDisk.Changed)
+		l.Park(e.Changes)
+		l.Unlatch()
+		children[i], ids = index.Child{Low: e.Low, Leaf: l.ID}, append(ids, l.ID)
 	}
 	return children, nil
 }
 
-// discard frees the ids of leaves that were loaded in vain.
+// discard frees the ids of leaves that were loaded in vain. Their mini-pages are still parked.
 func (t *Tree) discard(ids []mapping.PageID) {
 	for _, id := range ids {
-		var l Leaf
-		t.LatchID(&l, id, Exclusive)
-		t.unload(&l)
+		var l leaf.Leaf
+		t.leaves.LatchEntry(&l, id, leaf.Exclusive)
+		l.Free()
 	}
 }
 
-// unload frees the id and the mini-page of a leaf that the index does not have, but not its slot.
-func (t *Tree) unload(l *Leaf) {
-	t.Detach(l)
-	*l.disk = mapping.Leaf{}
-	t.FreeLeaf(l)
-}
-
-// publishLocked makes the result of edits the live index, and frees the copies on disk of the
-// nodes that they have replaced. The caller holds the structure mutex.
-func (t *Tree) publishLocked(root *index.Node) {
-	t.dropReplacedLocked()
-	t.root.Store(root)
-	t.pager.resize()
-}
-
-func (t *Tree) dropReplacedLocked() {
-	for _, stored := range t.structure.editor.Dropped() {
-		t.dropLocked(stored)
-	}
-}
-
-func (t *Tree) dropLocked(stored *index.Stored) {
-	if stored.Dropped == 0 {
-		stored.Dropped = t.cuts.Epoch()
-		t.releaseNode(stored, stored.Dropped)
-	}
-}
-
-// dropAllLocked drops a subtree that is all in memory.
-func (t *Tree) dropAllLocked(n *index.Node) {
-	if t.dropLocked(n.Stored()); n.Leaves() == nil {
-		for _, child := range n.Children() {
-			t.dropAllLocked(child.Node)
+// moveIntoBuffer moves the parked mini-pages of a node that has just been published, as far as that
+// takes no waiting. It cannot come earlier, since the evictor looks a block's leaf up in the index.
+func (t *Tree) moveIntoBuffer(n *index.Node) {
+	for _, id := range n.Leaves() {
+		var l leaf.Leaf
+		if t.leaves.HasSpareRoom() && t.leaves.TryLatch(&l, id) {
+			if l.Mini != nil && t.Root().Has(n) {
+				l.MoveIntoBuffer()
+			}
+			l.Unlatch()
 		}
 	}
 }
 
-// commitNode makes the reserved slots of a node live.
-func (t *Tree) commitNode(stored *index.Stored, birth mapping.Epoch) {
-	for _, slot := range stored.Slots {
-		t.Slots.Commit(space.One(slot), birth)
+// GiveUpNode puts one lost leaf in the place of the subtree for key, if that subtree's node is damaged.
+// A write that has been logged can then reach the tree. The caller holds no latch.
+func (t *Tree) GiveUpNode(key []byte) error {
+	_, stub := t.Root().Find(key)
+	if stub == nil {
+		return nil
 	}
-	t.Counters.IndexSlots.Add(int64(len(stored.Slots)))
-}
-
-// releaseNode ends the life of the slots of a node, if it has any.
-func (t *Tree) releaseNode(stored *index.Stored, death mapping.Epoch) {
-	if stored.Slots == nil {
-		return
+	damage := t.load(stub)
+	if !errors.Is(damage, fault.ErrCorrupt) {
+		return damage
 	}
-	for _, slot := range stored.Slots {
-		t.Slots.Release(space.One(slot), stored.Born, death)
+	var l leaf.Leaf
+	if err := t.leaves.New(&l); err != nil {
+		return err
 	}
-	t.Counters.IndexSlots.Add(-int64(len(stored.Slots)))
-	t.observePendingFree()
+	t.structure.Lock()
+	defer t.structure.Unlock()
+	root, ref := t.Root(), stub.Stub()
+	if !root.Has(stub) {
+		l.Free()
+		return nil
+	}
+	defer l.Unlatch()
+	t.guard.Logger.Warn("a damaged index node was given up", "error", damage)
+	t.slots.Leaks.Add(1)
+	t.cuts.AddLeaf(&l)
+	t.fill(&l, &Contents{Disk: mapping.Leaf{Location: disk.Lost}}, t.cuts.Epoch())
+	node := index.NewNode([]index.Child{{Low: stub.Low(), Leaf: l.ID}})
+	for node.Height() < stub.Height() {
+		node = index.NewNode([]index.Child{{Low: stub.Low(), Node: node}})
+	}
+	t.publishLocked(t.structure.editor.Swap(root, stub, node, false))
+	t.count(ref.Totals, -1)
+	t.counters.Leaves.Add(1)
+	t.counters.ValueSlots.Add(int64(ref.LeafSlots + ref.IndexSlots)) // as the next Open would count them
+	return nil
 }

@@ -6,14 +6,13 @@ import (
 	"math/rand/v2"
 	"testing"
 
-	"github.com/gobftree/go-bftree/internal/engine/cache"
-	"github.com/gobftree/go-bftree/internal/engine/tree"
+	"github.com/gobftree/go-bftree/internal/engine/leaf"
 	"github.com/gobftree/go-bftree/internal/testkit/enginetest"
 )
 
 func TestAGetLoadsOnlyTheNodesOnItsPath(t *testing.T) {
 	f := enginetest.Cold(t, 2000, enginetest.Options{})
-	reads, height := &f.Tree.Pages.ChainReads, f.Tree.Root().Height()
+	reads, height := &f.File.ChainReads, f.Tree.Root().Height()
 	if reads.Store(0); f.Tree.Root().Stub() == nil || height < 3 {
 		t.Fatalf("the root, of height %d, is loaded already or too low", height)
 	}
@@ -28,12 +27,12 @@ func TestUnchangedNodesAreEvictedWithNoWrite(t *testing.T) {
 	const limit = 16 << 10
 	f := enginetest.Cold(t, 3000, enginetest.Options{IndexMemory: limit})
 	for i := 0; i < 6000; i += 37 {
-		if f.Get(enginetest.Key(i % 3000)); f.Tree.IndexMemoryUsed() > limit {
-			t.Fatalf("the index takes %d bytes", f.Tree.IndexMemoryUsed())
+		if f.Get(enginetest.Key(i % 3000)); f.Usage().IndexMemory > limit {
+			t.Fatalf("the index takes %d bytes", f.Usage().IndexMemory)
 		}
 	}
-	pages := f.Tree.Pages
-	if reads, writes := pages.ChainReads.Load(), pages.ChainWrites.Load(); writes > 0 || int64(reads) <= f.Tree.Counters.IndexSlots.Load() {
+	pages := f.File
+	if reads, writes := pages.ChainReads.Load(), pages.ChainWrites.Load(); writes > 0 || int64(reads) <= f.Counters.IndexSlots.Load() {
 		t.Fatalf("%d nodes were read, and %d written", reads, writes)
 	}
 }
@@ -42,7 +41,7 @@ func TestChangesAndCutsOutliveTheEvictionOfTheirNodes(t *testing.T) {
 	for seed := range uint64(4) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			random := rand.New(rand.NewPCG(seed, 0))
-			options := enginetest.Options{IndexMemory: 12 << 10, Policy: cache.Policy{NeverMerge: seed == 0}}
+			options := enginetest.Options{IndexMemory: 12 << 10, NeverMerge: seed == 0}
 			f := enginetest.Cold(t, 1000, options)
 			for range 4 {
 				snapshot, want := f.Snapshot()
@@ -71,31 +70,31 @@ func TestUnmergedRecordsEnterTheBufferAtLoadOrAtTheNextWrite(t *testing.T) {
 	f = f.Reopen(enginetest.Options{})
 	wantParked := func(want bool) {
 		t.Helper()
-		f.WithLeaf(50, func(l *tree.Leaf) {
+		f.WithLeaf(50, func(l *leaf.Leaf) {
 			if !l.Dirty() || (l.Block() == 0) != want {
 				t.Fatalf("dirty is %v, in block %d", l.Dirty(), l.Block())
 			}
 		})
 	}
 	wantParked(false)
-	f.WithLeaf(50, f.Tree.Park)
+	f.WithLeaf(50, func(l *leaf.Leaf) { l.Park(l.CopyChanges()) })
 	wantParked(true)
-	parked := f.Tree.IndexMemoryUsed()
+	parked := f.Usage().IndexMemory
 	if f.Get(enginetest.Key(50)) > 0 {
 		t.Error("a parked record took a read")
 	}
 	f.Put(50, 1100)
-	if wantParked(false); f.Tree.IndexMemoryUsed() > parked-1000 {
-		t.Errorf("the index went from %d bytes to %d", parked, f.Tree.IndexMemoryUsed())
+	if wantParked(false); f.Usage().IndexMemory > parked-1000 {
+		t.Errorf("the index went from %d bytes to %d", parked, f.Usage().IndexMemory)
 	}
 	f.Verify()
 }
 
 // indexWrites returns the pages that a checkpoint writes, without the two of the slot map.
 func indexWrites(f *enginetest.Fixture) int {
-	before := f.Tree.Pages.ChainWrites.Load()
+	before := f.File.ChainWrites.Load()
 	f.Checkpoint()
-	return max(int(f.Tree.Pages.ChainWrites.Load()-before)-2, 0)
+	return max(int(f.File.ChainWrites.Load()-before)-2, 0)
 }
 
 func TestWriteIndexWritesOnlyThePathsThatChanged(t *testing.T) {

@@ -2,8 +2,10 @@ package keyspace
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 
+	"github.com/gobftree/go-bftree/internal/base/fault"
 	"github.com/gobftree/go-bftree/internal/record"
 )
 
@@ -39,6 +41,22 @@ func (s Space) Bounds(span record.Span) (keys record.Span) {
 		keys.High = decode(span.High)
 	}
 	return keys
+}
+
+// DamageIn adds to an ErrCorrupt the keys that it concerns. It returns any other err as it is.
+func DamageIn(span record.Span, err error) error {
+	if err == nil || !errors.Is(err, fault.ErrCorrupt) {
+		return err
+	}
+	return fmt.Errorf("%w; it affects %s", err, Describe(span.Clone()))
+}
+
+// DamageAt is DamageIn for one key.
+func DamageAt(key []byte, err error) error {
+	if err == nil || !errors.Is(err, fault.ErrCorrupt) {
+		return err
+	}
+	return DamageIn(record.Span{Low: bytes.Clone(key), High: append(bytes.Clone(key), 0)}, err)
 }
 
 // Describe names the keys of a span, for a message.

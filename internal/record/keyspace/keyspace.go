@@ -1,5 +1,5 @@
 // Package keyspace lays the tree's own keys and those of its buckets out in the one
-// ordered space that the engine stores. Nothing below package bftree knows of buckets.
+// ordered space that the engine stores.
 //
 // Eight bytes of 0xff are reserved. In stored order:
 //
@@ -50,7 +50,7 @@ const Own Space = ""
 
 // The tables that the store keeps for itself.
 const (
-	Dictionaries Space = systemPrefix + "d" // see package txn
+	Dictionaries Space = systemPrefix + "d" // see package values
 	Deadlines    Space = systemPrefix + "x"
 )
 

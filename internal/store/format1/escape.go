@@ -1,8 +1,6 @@
 package format1
 
 import (
-	"time"
-
 	"github.com/gobftree/go-bftree/internal/engine"
 	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/record/keyspace"
@@ -13,14 +11,14 @@ import (
 // and nobody else uses the engine meanwhile.
 func escapeKeys(e *engine.Engine) error {
 	var before engine.Reader
-	before.Open(e, e.Tree.TakeCut(), time.Time{})
+	e.OpenReader(&before)
 	defer before.Close()
 	it := before.NewIter(keyspace.Reserved, engine.Passing)
 	defer it.Close()
 	if !it.Next() {
 		return it.Err()
 	}
-	if err := e.Install(record.Op{Kind: record.DeleteRange, Key: keyspace.Reserved.Low}, false); err != nil {
+	if err := e.Install(record.Op{Kind: record.DeleteRange, Key: keyspace.Reserved.Low}); err != nil {
 		return err
 	}
 	var key []byte
@@ -30,7 +28,7 @@ func escapeKeys(e *engine.Engine) error {
 		if err := it.Err(); err != nil {
 			return err
 		}
-		if err := e.Install(record.Op{Kind: record.Put, Key: key, Value: value}, false); err != nil {
+		if err := e.Install(record.Op{Kind: record.Put, Key: key, Value: value}); err != nil {
 			return err
 		}
 	}

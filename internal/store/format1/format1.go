@@ -7,8 +7,8 @@
 //	bftree.log.N         logs, as package wal reads them
 //	bftree.scratch       nothing that outlasts a Close
 //
-// Its keys are stored as they are. Load recovers one into an engine, and keeps all that this
-// writes in memory. To migrate, the caller copies that engine's records and then calls Retire.
+// Its keys are stored as they are. BuildIndex and Recover put one into an engine, and keep all that they
+// write in memory. To migrate, the caller copies that engine's records and then calls Retire.
 // Nothing else here changes a file.
 package format1
 
@@ -168,7 +168,7 @@ func (s *Store) readCheckpoint(v visitor) error {
 	return errors.Join(readCheckpoint(file, s.path(name), &s.header, v), file.Close())
 }
 
-// discard is the visitor for a checkpoint that is only verified.
+// discard is the visitor that ignores every item.
 type discard struct{}
 
 func (discard) Leaf([]byte, mapping.Leaf) error { return nil }

@@ -1,7 +1,7 @@
 package format1
 
 import (
-	"bytes"
+	"cmp"
 	"fmt"
 
 	"github.com/gobftree/go-bftree/internal/base/fault"
@@ -9,9 +9,6 @@ import (
 	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/disk/space"
 	"github.com/gobftree/go-bftree/internal/engine"
-	"github.com/gobftree/go-bftree/internal/engine/tree"
-	"github.com/gobftree/go-bftree/internal/record"
-	"github.com/gobftree/go-bftree/internal/store/maintain"
 	"github.com/gobftree/go-bftree/internal/vfs"
 	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/minipage"
@@ -39,95 +36,81 @@ func (s *Store) OpenFiles(options vfs.PageOptions) (f Files, err error) {
 	return f, nil
 }
 
-// NewEngine makes an engine whose pages and values take their slots from one map.
-type NewEngine func(*disk.File, mapping.Epoch, disk.NodeRef) (*engine.Engine, error)
+// Index is the checkpoint of a store, with an index of the present format.
+type Index struct {
+	File       *disk.File
+	Checkpoint mapping.Epoch
+	Root       disk.NodeRef
+	ValueSlots int64
+}
 
-// Load recovers the store into an engine, and lays its keys out as package keyspace does.
+// BuildIndex writes an index of the checkpoint's leaves. Recover must follow, on an engine of the result.
 //
 // The two files number their slots apart, where the engine has one map. So that map hands out
 // no slot that either file has, and the checkpoint's pin keeps any from being freed.
-func (s *Store) Load(f Files, fanout int, newEngine NewEngine) error {
-	ld := &loader{store: s, newEngine: newEngine}
-	var err error
-	if ld.leavesSize, err = f.Leaves.Size(); err == nil {
-		ld.valuesSize, err = f.Values.Size()
+func (s *Store) BuildIndex(f Files, fanout int) (Index, error) {
+	leavesSize, leavesErr := f.Leaves.Size()
+	valuesSize, valuesErr := f.Values.Size()
+	if err := cmp.Or(leavesErr, valuesErr); err != nil {
+		return Index{}, fmt.Errorf("bftree: %w", err)
 	}
-	if err != nil {
-		return fmt.Errorf("bftree: %w", err)
+	file := disk.New(f.Leaves, disk.Config{Path: s.path(LeavesName), Seed: s.header.Store.Seed(), NextPage: disk.Sequence(sched.Random.Uint32())})
+	file.KeepValuesIn(f.Values, s.path(valuesName))
+	file.Slots.Open(mapping.Slot((max(leavesSize, valuesSize)+space.SlotSize-1)/space.SlotSize), new(space.Usage))
+	b := &indexBuilder{store: s, leavesSize: leavesSize, valuesSize: valuesSize}
+	b.builder = disk.Builder{File: file, Fanout: fanout, Slots: new(space.Usage)}
+	if err := s.readCheckpoint(b); err != nil {
+		return Index{}, err
 	}
-	pages := disk.New(f.Leaves, disk.Config{Path: s.path(LeavesName), Seed: s.header.Store.Seed(), NextPage: disk.Sequence(sched.Random.Uint32())})
-	pages.KeepValuesIn(f.Values, s.path(valuesName))
-	pages.Slots.Open(mapping.Slot((max(ld.leavesSize, ld.valuesSize)+space.SlotSize-1)/space.SlotSize), new(space.Usage))
-	ld.builder = disk.Builder{File: pages, Fanout: fanout, Slots: new(space.Usage)}
-	if err := s.readCheckpoint(ld); err != nil {
-		return err
-	}
-	if err := ld.finishIndex(); err != nil || s.Empty {
-		return err
-	}
-	if _, err := maintain.Replay(ld.engine, wal.Config{FS: s.files, Dir: s.dir, Store: uint64(s.header.Store)}, s.header.FirstLog, nil); err != nil {
-		return err
-	}
-	return escapeKeys(ld.engine)
+	root, err := b.builder.Finish()
+	return Index{file, s.header.Checkpoint, root, b.valueSlots}, err
 }
 
-// loader is the visitor that writes an index of the checkpoint's leaves, and then gives the
-// leaves their dirty records.
-type loader struct {
-	store                  *Store
-	leavesSize, valuesSize int64
-	valueSlots             int64
-	builder                disk.Builder
-	newEngine              NewEngine
-	engine                 *engine.Engine // once the index is complete
-	span                   record.Span
+// indexBuilder is the visitor of BuildIndex.
+type indexBuilder struct {
+	discard
+	store                              *Store
+	leavesSize, valuesSize, valueSlots int64
+	builder                            disk.Builder
 }
 
-func (ld *loader) Leaf(low []byte, leaf mapping.Leaf) error {
-	if space.Offset(leaf.Slot)+space.SlotSize > ld.leavesSize {
-		return fault.Corrupt(ld.store.path(LeavesName), ld.leavesSize, "the file is cut short")
+func (b *indexBuilder) Leaf(low []byte, leaf mapping.Leaf) error {
+	if space.Offset(leaf.Slot)+space.SlotSize > b.leavesSize {
+		return fault.Corrupt(b.store.path(LeavesName), b.leavesSize, "the file is cut short")
 	}
-	return ld.builder.Add(low, leaf)
+	return b.builder.Add(low, leaf)
 }
 
-func (ld *loader) Extent(run space.Run) error {
-	if space.Offset(run.Start+mapping.Slot(run.Count-1)) >= ld.valuesSize {
-		return fault.Corrupt(ld.store.path(valuesName), ld.valuesSize, "the file is cut short")
+func (b *indexBuilder) Extent(run space.Run) error {
+	if space.Offset(run.Last()) >= b.valuesSize {
+		return fault.Corrupt(b.store.path(valuesName), b.valuesSize, "the file is cut short")
 	}
-	ld.valueSlots += int64(run.Count)
+	b.valueSlots += int64(run.Count)
 	return nil
 }
 
-func (ld *loader) finishIndex() error {
-	if ld.engine != nil {
-		return nil
-	}
-	root, err := ld.builder.Finish()
-	if err != nil {
+// Recover gives the leaves their dirty records, replays the logs, and lays the keys out as package
+// keyspace does.
+func (s *Store) Recover(e *engine.Engine) error {
+	if err := s.readCheckpoint(changesLoader{engine: e}); err != nil || s.Empty {
 		return err
 	}
-	if ld.engine, err = ld.newEngine(ld.builder.File, ld.store.header.Checkpoint, root); err == nil {
-		ld.engine.Tree.Counters.ValueSlots.Store(ld.valueSlots)
+	if _, err := e.Replay(wal.Config{FS: s.files, Dir: s.dir, Store: uint64(s.header.Store)}, s.header.FirstLog, nil); err != nil {
+		return err
 	}
-	return err
+	return escapeKeys(e)
 }
 
-func (ld *loader) Changes(page minipage.Page) error {
-	if err := ld.finishIndex(); err != nil {
-		return err
-	}
-	t := ld.engine.Tree
-	var l tree.Leaf
-	if err := t.Acquire(&l, page.Low(), tree.Exclusive); err != nil {
-		return err
-	}
-	defer t.Finish(&l, tree.Exclusive)
-	if t.Locate(page.Low(), &ld.span); l.Mini != nil || !page.HasFences(ld.span.Low, ld.span.High) {
+// changesLoader is the visitor of Recover.
+type changesLoader struct {
+	discard
+	engine *engine.Engine
+}
+
+func (l changesLoader) Changes(page minipage.Page) error {
+	fits, err := l.engine.SetChanges(page)
+	if err == nil && !fits {
 		return errMalformed
 	}
-	if l.Disk().Slot == 0 {
-		page.MarkWhole()
-	}
-	t.Restore(&l, bytes.Clone(page))
-	return nil
+	return err
 }

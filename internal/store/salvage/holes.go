@@ -180,7 +180,7 @@ func (f *filler) useEntry(e *disk.Entry, high []byte) error {
 func (f *filler) replace(span record.Span, page, changes minipage.Page) error {
 	for hole := range f.holes.Within(span) {
 		part := hole.Intersection(span)
-		if err := f.Apply(record.Op{Kind: record.DeleteRange, Key: part.Low, Value: part.High}); err != nil {
+		if err := f.Engine.Install(record.Op{Kind: record.DeleteRange, Key: part.Low, Value: part.High}); err != nil {
 			return err
 		}
 	}

@@ -13,16 +13,18 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"slices"
 
 	"github.com/gobftree/go-bftree/internal/base/fault"
+	"github.com/gobftree/go-bftree/internal/commit"
 	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/disk/space"
+	"github.com/gobftree/go-bftree/internal/engine"
 	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/record/keyset"
 	"github.com/gobftree/go-bftree/internal/record/tagged"
 	"github.com/gobftree/go-bftree/internal/seal"
-	"github.com/gobftree/go-bftree/internal/store/maintain"
 	"github.com/gobftree/go-bftree/internal/vfs"
 	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/minipage"
@@ -39,15 +41,21 @@ type Source struct {
 
 // Sink takes what is salvaged.
 type Sink struct {
-	// Apply makes a write in its stored form, as a log holds it.
-	Apply func(record.Op) error
-	// Progress is told how far a step has come, in units of its own.
-	Progress func(step string, done, total int64)
+	// Engine gets the writes, in their stored form. Nobody else uses it.
+	Engine *engine.Engine
+	Logger *slog.Logger
 	// Lost collects the stored keys that may be missing or stale.
 	Lost keyset.Spans
 
 	lostKeys int
 	lastLost []byte
+}
+
+// Progress logs each hundredth of a step, whose units are its own.
+func (s *Sink) Progress(step string, done, total int64) {
+	if done == total || done%max(total/100, 1) == 0 {
+		s.Logger.Info("salvage", "step", step, "done", done, "total", total)
+	}
 }
 
 // maxLostKeys bounds the memory for keys that are lost one by one, as with their dictionary.
@@ -200,7 +208,7 @@ func (r *reader) copyRecords(page, changes minipage.Page, within *keyset.Spans) 
 	}
 	for c := record.NewCursor(page, &r.key); c.Valid; c.Next() {
 		if within == nil || within.Contains(c.Record.Key) {
-			if err := r.Apply(r.opOf(&c.Record)); err != nil {
+			if err := r.Engine.Install(r.opOf(&c.Record)); err != nil {
 				return err
 			}
 		}
@@ -248,10 +256,10 @@ func (r *reader) copyLogs() error {
 	}
 	logs.Store = h.LogID
 	verify := func(int, record.Ops) error { return r.ctx.Err() }
-	if h.State == 0 || maintain.ReadLogs(logs, h.FirstLog, r.Key.NewLog(h.LogID, h.LogStart), verify) != nil {
+	if h.State == 0 || commit.ReadLogs(logs, h.FirstLog, r.Key.NewLog(h.LogID, h.LogStart), verify) != nil {
 		r.Lost.Add(record.Span{})
 	} else {
-		return maintain.ReadLogs(logs, h.FirstLog, r.Key.NewLog(h.LogID, h.LogStart), func(_ int, ops record.Ops) error { return r.copyOps(ops) })
+		return commit.ReadLogs(logs, h.FirstLog, r.Key.NewLog(h.LogID, h.LogStart), func(_ int, ops record.Ops) error { return r.copyOps(ops) })
 	}
 	return wal.Scavenge(logs, h.FirstLog, func(id uint64, payload []byte) (err error) {
 		if r.Key != nil {
@@ -267,7 +275,7 @@ func (r *reader) copyLogs() error {
 func (r *reader) copyOps(ops record.Ops) error {
 	r.logRecords++
 	for op := range ops.All {
-		if err := r.Apply(op); err != nil {
+		if err := r.Engine.Install(op); err != nil {
 			return err
 		}
 	}

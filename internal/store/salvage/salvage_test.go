@@ -2,12 +2,12 @@ package salvage_test
 
 import (
 	"errors"
+	"log/slog"
 	"path/filepath"
 	"testing"
 
 	"github.com/gobftree/go-bftree/bftree"
 	"github.com/gobftree/go-bftree/internal/disk/space"
-	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/store/salvage"
 	"github.com/gobftree/go-bftree/internal/testkit/enginetest"
 	"github.com/gobftree/go-bftree/internal/vfs"
@@ -39,11 +39,13 @@ func TestAnUnreadableHeaderLeavesTheOther(t *testing.T) {
 	defer file.Close()
 
 	for _, slot := range []mapping.Slot{1, 2} {
-		writes := 0
-		sink := &salvage.Sink{Apply: func(record.Op) error { writes++; return nil }, Progress: func(string, int64, int64) {}}
+		target := enginetest.New(t, enginetest.Options{})
+		sink := &salvage.Sink{Engine: target.Engine, Logger: slog.New(slog.DiscardHandler)}
 		source := salvage.Source{File: badSector{file, slot}, Path: path, Logs: wal.Config{FS: files, Dir: filepath.Dir(path)}}
-		if err := salvage.Read(t.Context(), source, sink); err != nil || writes != 1 || sink.Lost.Len() > 0 {
-			t.Errorf("without slot %d: %d writes and %d lost spans, %v", slot, writes, sink.Lost.Len(), err)
+		if err := salvage.Read(t.Context(), source, sink); err != nil || sink.Lost.Len() > 0 {
+			t.Errorf("without slot %d: %d lost spans, %v", slot, sink.Lost.Len(), err)
 		}
+		target.Model.Put([]byte("key"), []byte{})
+		target.Verify()
 	}
 }

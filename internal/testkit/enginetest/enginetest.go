@@ -1,23 +1,21 @@
-// Package enginetest builds an engine on files in memory, for the tests of the engine's
-// packages. The engine has no log and starts no goroutine, so its I/O can be counted exactly.
+// Package enginetest opens a store on files in memory, and shows its inside to the tests of the engine.
+// The store has no log and starts no goroutine, so its I/O can be counted exactly.
 package enginetest
 
 import (
 	"cmp"
 	"errors"
 	"log/slog"
+	"path/filepath"
 	"slices"
 	"testing"
 
-	"github.com/gobftree/go-bftree/circbuf"
-	"github.com/gobftree/go-bftree/internal/base/life"
+	"github.com/gobftree/go-bftree/internal/base/ablate"
+	"github.com/gobftree/go-bftree/internal/base/stats"
+	"github.com/gobftree/go-bftree/internal/commit"
 	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/engine"
-	"github.com/gobftree/go-bftree/internal/engine/cache"
-	"github.com/gobftree/go-bftree/internal/engine/cut"
-	"github.com/gobftree/go-bftree/internal/engine/tree"
-	"github.com/gobftree/go-bftree/internal/record/compress"
-	"github.com/gobftree/go-bftree/internal/store/maintain"
+	"github.com/gobftree/go-bftree/internal/store"
 	"github.com/gobftree/go-bftree/internal/testkit/model"
 	"github.com/gobftree/go-bftree/internal/vfs"
 )
@@ -26,8 +24,9 @@ import (
 // in memory.
 type Options struct {
 	BufferSize, IndexMemory int64
-	// Policy gets its Traits from the buffer.
-	Policy cache.Policy
+	// These are those of cache.Policy.
+	PromotionRate         float64
+	Throttled, NeverMerge bool
 }
 
 // Fanout is small, so that a few hundred records make a deep index.
@@ -36,19 +35,52 @@ const Fanout = 4
 // Fixture is an engine, and a model of its records. Its methods fail the test on any error.
 type Fixture struct {
 	*engine.Engine
-	Model   model.Records
-	SlotMap *disk.SlotMap
-	Scratch *FlakyFile
+	engine.Parts
+	Store    *store.Store
+	File     *disk.File
+	Commits  *commit.Queue
+	Counters *stats.Counters
+	Model    model.Records
+	Scratch  *FlakyFile
 
-	t      testing.TB
-	file   vfs.PageFile
-	header disk.Header
+	t     testing.TB
+	files *fileSystem
+}
+
+// fileSystem is the files of one store, in memory.
+type fileSystem struct {
+	vfs.FS
+	path          string
+	file, scratch *FlakyFile // the last to be opened
+}
+
+func newFileSystem(t testing.TB) *fileSystem {
+	dir := t.TempDir() // It only provides a name that no other test has.
+	files := &fileSystem{FS: vfs.NewMemory(), path: filepath.Join(dir, "store")}
+	Must(t, files.MkdirAll(dir))
+	t.Cleanup(vfs.Mount(dir, files))
+	return files
+}
+
+func (s *fileSystem) OpenPages(path string, mode vfs.Mode, options vfs.PageOptions) (vfs.PageFile, error) {
+	file, err := s.FS.OpenPages(path, mode, options)
+	if err != nil {
+		return nil, err
+	}
+	flaky := &FlakyFile{PageFile: file}
+	if path == s.path {
+		s.file = flaky
+	} else {
+		s.scratch = flaky
+	}
+	return flaky, nil
 }
 
 // FlakyFile is a file whose reads fail while ReadErr is set.
 type FlakyFile struct {
 	vfs.PageFile
-	ReadErr error
+	ReadErr    error
+	beforeSync func()
 }
 
 // ReadAt implements io.ReaderAt.
@@ -59,6 +91,17 @@ func (f *FlakyFile) ReadAt(buffer []byte, offset int64) (int, error) {
 	return f.PageFile.ReadAt(buffer, offset)
 }
 
+// Sync implements vfs.File.
+func (f *FlakyFile) Sync() error {
+	if f.beforeSync != nil {
+		f.beforeSync()
+	}
+	return f.PageFile.Sync()
+}
+
+// BeforeSync has observe called before each sync of the store's file.
+func (f *Fixture) BeforeSync(observe func()) { f.files.file.beforeSync = observe }
+
 // Must fails the test if err is not nil.
 func Must(t testing.TB, err error) {
 	if err != nil {
@@ -67,63 +110,56 @@ func Must(t testing.TB, err error) {
 	}
 }
 
-// NewFile returns an empty file in memory.
-func NewFile(t testing.TB) vfs.PageFile {
-	file, err := vfs.NewMemory().OpenPages("file", vfs.Create, vfs.PageOptions{})
+// New returns a fixture with no records.
+func New(t testing.TB, o Options) *Fixture { return open(t, newFileSystem(t), o) }
+
+// FromFile returns a fixture on a store whose file has the given contents. Its model is empty.
+func FromFile(t testing.TB, contents []byte, o Options) *Fixture {
+	t.Helper()
+	files := newFileSystem(t)
+	file, err := files.Open(files.path, vfs.Create)
 	Must(t, err)
-	return file
+	_, err = file.WriteAt(contents, 0)
+	Must(t, errors.Join(err, file.Close()))
+	return open(t, files, o)
 }
 
-// New returns a fixture with no records.
-func New(t testing.TB, o Options) *Fixture { return Open(t, NewFile(t), disk.Header{}, o) }
-
-// Open returns a fixture on the checkpoint that h names. Its model is empty.
-func Open(t testing.TB, file vfs.PageFile, h disk.Header, o Options) *Fixture {
+func open(t testing.TB, files *fileSystem, o Options) *Fixture {
 	t.Helper()
-	f := &Fixture{Scratch: &FlakyFile{PageFile: NewFile(t)}, t: t, file: file, header: h}
-	pages := disk.New(file, disk.Config{Path: "file", Seed: h.Store.Seed(), NextPage: h.NextPage})
-	slots := pages.Slots
-	slotMap, err := pages.ReadSlotMap(h.SlotMap, disk.KeepAll)
+	s, err := store.OpenFile(files.path, store.Config{
+		Options: engine.Options{
+			CacheSize: cmp.Or(o.BufferSize, 1<<20), PromotionRate: o.PromotionRate, CopyOnAccessShare: 0.1,
+			Off: ablate.Switches{Background: true, Merges: o.NeverMerge, Fanout: Fanout, IndexMemory: o.IndexMemory},
+		},
+		Pages:  vfs.PageOptions{Direct: !o.Throttled}, // Only a store that uses the page cache throttles.
+		Logger: slog.New(slog.DiscardHandler),
+	})
 	Must(t, err)
-	slots.Open(disk.HeaderSlots, slotMap.InUse())
-	manager, err := circbuf.New(cmp.Or(o.BufferSize, 1<<20), 0.1)
-	Must(t, err)
-	leaves, err := tree.New(tree.Config{
-		Guard: life.NewGuard(slog.New(slog.DiscardHandler)), Buffer: manager,
-		Slots: slots, Pages: pages,
-		Scratch: cut.Scratch{File: disk.New(f.Scratch, disk.Config{Path: "scratch"})}, Fanout: Fanout,
-		IndexMemory: tree.IndexMemory{Limit: cmp.Or(o.IndexMemory, 1<<30)}, PendingFreeLimit: life.NewLimit(nil),
-	}, h.Checkpoint, h.Root)
-	Must(t, err)
-	o.Policy.Traits = manager.Traits()
-	f.Engine, f.SlotMap = engine.New(leaves, o.Policy, compress.New(false)), slotMap
-	maintain.CountSlots(leaves, slotMap)
+	parts := store.PartsOf(s)
+	f := &Fixture{
+		Engine: parts.Engine, Parts: engine.PartsOf(parts.Engine), Store: s, File: parts.File, Commits: parts.Commits,
+		Counters: s.Stats().Counters, Scratch: files.scratch, t: t, files: files,
+	}
 	t.Cleanup(func() {
-		if !t.Failed() { // A failed test may still hold a latch.
-			Must(t, errors.Join(f.Shutdown(), manager.Close()))
+		if f.Store != nil && !t.Failed() { // A failed test may still hold a latch.
+			Must(t, s.Close())
 		}
 	})
 	return f
 }
 
-// Checkpoint writes a checkpoint, and frees what only the last one needed.
+// Checkpoint writes a checkpoint.
 func (f *Fixture) Checkpoint() {
 	f.t.Helper()
-	view, err := maintain.NewCheckpointView(f.Engine)
-	Must(f.t, err)
-	h := &f.header
-	h.Root, err = view.Write(f.SlotMap, disk.KeepAll)
-	Must(f.t, err)
-	f.Tree.Cuts().Unpin(h.Checkpoint)
-	h.Checkpoint, h.SlotMap, h.NextPage = view.Epoch(), f.SlotMap.At(), f.Tree.Pages.NextSequence()
+	Must(f.t, f.Store.Checkpoint())
 }
 
-// Reopen writes a checkpoint, and returns a fixture on it with nothing in memory. The old
-// fixture must not be used again.
+// Reopen closes the store, and returns a fixture on it with nothing in memory.
 func (f *Fixture) Reopen(o Options) *Fixture {
 	f.t.Helper()
-	f.Checkpoint()
-	next := Open(f.t, f.file, f.header, o)
+	Must(f.t, f.Store.Close())
+	f.Store = nil
+	next := open(f.t, f.files, o)
 	next.Model = slices.Clone(f.Model)
 	return next
 }

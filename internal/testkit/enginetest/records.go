@@ -7,13 +7,11 @@ import (
 	"fmt"
 	"hash/crc32"
 	"slices"
-	"time"
 
 	"github.com/gobftree/go-bftree/internal/base/fault"
 	"github.com/gobftree/go-bftree/internal/engine"
-	"github.com/gobftree/go-bftree/internal/engine/tree"
+	"github.com/gobftree/go-bftree/internal/engine/leaf"
 	"github.com/gobftree/go-bftree/internal/record"
-	"github.com/gobftree/go-bftree/internal/store/maintain"
 	"github.com/gobftree/go-bftree/internal/testkit/model"
 )
 
@@ -49,7 +47,7 @@ func (f *Fixture) Delete(i int) {
 
 // Get compares a key with the model, and returns the number of leaves that it read.
 func (f *Fixture) Get(key []byte) (reads uint64) {
-	before := f.Tree.Pages.LeafReads.Load()
+	before := f.File.LeafReads.Load()
 	got, err := f.Live().Get(nil, key)
 	want := f.Model.Get(key)
 	rightError := want != nil && err == nil || want == nil && errors.Is(err, fault.ErrNotFound)
@@ -57,19 +55,18 @@ func (f *Fixture) Get(key []byte) (reads uint64) {
 		f.t.Helper()
 		f.t.Fatalf("%s is %.20q, want %.20q: %v", key, got, want, err)
 	}
-	return f.Tree.Pages.LeafReads.Load() - before
+	return f.File.LeafReads.Load() - before
 }
 
 // MergeAll merges every dirty leaf whose node is in memory.
-func (f *Fixture) MergeAll() {
-	Must(f.t, f.Rewrite(context.Background(), record.Span{}, (*tree.Leaf).Dirty))
-}
+func (f *Fixture) MergeAll() { Must(f.t, f.Engine.MergeAll()) }
 
 // WithLeaf calls use with the leaf for key i, latched exclusively.
-func (f *Fixture) WithLeaf(i int, use func(*tree.Leaf)) {
-	var l tree.Leaf
-	Must(f.t, f.Tree.Acquire(&l, Key(i), tree.Exclusive))
-	defer f.Tree.Finish(&l, tree.Exclusive)
+func (f *Fixture) WithLeaf(i int, use func(*leaf.Leaf)) {
+	var l leaf.Leaf
+	Must(f.t, f.Tree.Latch(&l, Key(i), leaf.Exclusive))
+	defer f.Tidy()
+	defer l.Unlatch()
 	use(&l)
 }
 
@@ -77,7 +74,7 @@ func (f *Fixture) WithLeaf(i int, use func(*tree.Leaf)) {
 // of the model.
 func (f *Fixture) Snapshot() (*engine.Reader, model.Records) {
 	r := new(engine.Reader)
-	r.Open(f.Engine, f.Tree.TakeCut(), time.Now())
+	f.OpenReader(r)
 	return r, slices.Clone(f.Model)
 }
 
@@ -100,10 +97,8 @@ func (f *Fixture) VerifyReader(r *engine.Reader, want model.Records) {
 	}
 }
 
-// Check returns the findings of a maintain.Checker.
-func (f *Fixture) Check() error {
-	return maintain.NewChecker(f.Engine, f.SlotMap).Run(context.Background())
-}
+// Check returns the findings of a check of the store.
+func (f *Fixture) Check() error { return f.Store.Check(context.Background()) }
 
 // Verify compares the live tree with the model, and checks its structure and its slots.
 func (f *Fixture) Verify() {

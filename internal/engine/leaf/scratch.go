@@ -1,25 +1,33 @@
-package tree
+package leaf
 
 import (
+	"iter"
 	"sync"
 
 	"github.com/gobftree/go-bftree/internal/disk/space"
 	"github.com/gobftree/go-bftree/internal/engine/cuckoo"
-	"github.com/gobftree/go-bftree/internal/engine/cut"
 	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/internal/vfs"
+	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/minipage"
 )
 
 // Scratch is the working memory of an operation on one leaf.
 type Scratch struct {
 	Span   record.Span
-	Past   cut.Past
+	Past   Past
 	Page   []byte // for a page that is put together
 	Key    minipage.StoredKeyBuffer
 	Filter FilterBuilder
 
 	slot []byte // for a leaf that is read
+	from []byte // of a Walk
+}
+
+// Past is memory for a leaf as it was at a cut.
+type Past struct {
+	Disk        mapping.Leaf
+	Saved, Page []byte
 }
 
 var scratches = sync.Pool{New: func() any { return &Scratch{slot: vfs.AlignedBuffer(space.SlotSize)} }}
@@ -28,9 +36,18 @@ var scratches = sync.Pool{New: func() any { return &Scratch{slot: vfs.AlignedBuf
 func NewScratch() *Scratch { return scratches.Get().(*Scratch) }
 
 // Release lets s be reused.
-func (s *Scratch) Release() {
-	s.Past.Mini = nil // A pointer into the buffer must not outlive its mapping.
-	scratches.Put(s)
+func (s *Scratch) Release() { scratches.Put(s) }
+
+// Walk steps through the leaves of span, and yields the first key of span in each. The loop's body
+// must write the fences of that key's leaf to s.Span. The next key is the high fence, so a split or
+// a join makes the walk neither skip nor repeat a key.
+func (s *Scratch) Walk(span record.Span) iter.Seq[[]byte] {
+	return func(yield func([]byte) bool) {
+		s.from = append(s.from[:0], span.Low...)
+		for yield(s.from) && !s.Span.Reaches(span.High) {
+			s.from = append(s.from[:0], s.Span.High...)
+		}
+	}
 }
 
 // Trade reports whether page was read into s. If so, it swaps that memory with *slot, which may be
@@ -39,7 +56,8 @@ func (s *Scratch) Trade(page minipage.Page, slot *[]byte) bool {
 	if &page[:cap(page)][cap(page)-1] != &s.slot[cap(s.slot)-1] {
 		return false
 	}
-	if s.slot, *slot = *slot, s.slot; s.slot == nil {
+	s.slot, *slot = *slot, s.slot
+	if s.slot == nil {
 		s.slot = vfs.AlignedBuffer(space.SlotSize)
 	}
 	return true

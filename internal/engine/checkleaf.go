@@ -1,4 +1,4 @@
-package maintain
+package engine
 
 import (
 	"bytes"
@@ -10,47 +10,49 @@ import (
 	"github.com/gobftree/go-bftree/internal/disk/space"
 	"github.com/gobftree/go-bftree/internal/engine/cache"
 	"github.com/gobftree/go-bftree/internal/engine/cuckoo"
-	"github.com/gobftree/go-bftree/internal/engine/tree"
+	"github.com/gobftree/go-bftree/internal/engine/leaf"
 	"github.com/gobftree/go-bftree/internal/record"
+	"github.com/gobftree/go-bftree/internal/record/keyspace"
 	"github.com/gobftree/go-bftree/internal/record/tagged"
 	"github.com/gobftree/go-bftree/minipage"
 )
 
+// A checkedLeaf is a copy of a leaf, with its fences.
+type checkedLeaf struct {
+	leaf.Leaf
+	span record.Span
+}
+
 // checkLeaves reads the leaves of one bottom node together, and reports what is wrong with them.
-func (c *Checker) checkLeaves(ctx context.Context, spans []record.Span, leaf func(i int) (tree.Leaf, error)) error {
-	return c.whileOpen(ctx, func() (err error) {
-		leaves := make([]tree.Leaf, len(spans))
-		c.ahead.Reset()
-		for i := range leaves {
-			if leaves[i], err = leaf(i); err != nil {
-				return err
-			}
-			if leaves[i].Disk().Slot != 0 {
-				c.tree.PlanLeaf(&leaves[i], &c.ahead)
+func (c *Checker) checkLeaves(ctx context.Context, leaves []checkedLeaf) error {
+	c.ahead.Reset()
+	for i := range leaves {
+		if leaves[i].Disk().Slot != 0 {
+			c.ahead.Plan(&leaves[i].Leaf)
+		}
+	}
+	c.engine.leaves.Fetch(&c.ahead)
+	for i := range leaves {
+		l := &leaves[i].Leaf
+		page, err := c.checkPages(l, leaves[i].span)
+		if err != nil {
+			c.reportUnread(err)
+		}
+		for r := record.NewCursor(page, &c.scratch.Key); r.Valid && ctx.Err() == nil; r.Next() {
+			if r.Record.Large {
+				c.checkTagged(l, &r.Record)
 			}
 		}
-		c.tree.Fetch(&c.ahead)
-		for i := range leaves {
-			page, err := c.checkPages(&leaves[i], spans[i])
-			if err != nil {
-				c.reportUnread(err)
-			}
-			for r := record.NewCursor(page, &c.scratch.Key); r.Valid && ctx.Err() == nil; r.Next() {
-				if r.Record.Large {
-					c.checkTagged(&leaves[i], &r.Record)
-				}
-			}
-		}
-		return ctx.Err()
-	})
+	}
+	return c.interruption(ctx)
 }
 
 // checkPages checks a leaf's slot and mini-page, and returns its records, or nil.
-func (c *Checker) checkPages(l *tree.Leaf, span record.Span) (minipage.Page, error) {
-	t, slot := c.tree, l.Disk().Slot
+func (c *Checker) checkPages(l *leaf.Leaf, span record.Span) (minipage.Page, error) {
+	slot := l.Disk().Slot
 	if l.Mini != nil {
 		if err := checkPage(l.Mini, span); err != nil {
-			return nil, t.Pages.Corrupt(slot, "in its mini-page: "+err.Error())
+			return nil, c.corrupt(slot, "in its mini-page: "+err.Error())
 		}
 	}
 	if slot == 0 {
@@ -59,18 +61,19 @@ func (c *Checker) checkPages(l *tree.Leaf, span record.Span) (minipage.Page, err
 	if !l.Lost() {
 		c.use(space.One(slot))
 	}
-	onDisk, err := t.ReadLeaf(l, span, &c.ahead, c.scratch)
+	onDisk, err := l.Read(span, &c.ahead, c.scratch)
 	if err != nil {
 		return nil, err
 	}
-	if err = onDisk.CheckOrder(); err == nil && onDisk.Len() != int(l.Disk().Records) {
+	err = onDisk.CheckOrder()
+	if err == nil && onDisk.Len() != int(l.Disk().Records) {
 		err = errors.New("the leaf's count of records differs from the index")
 	}
 	if err == nil && l.Mini != nil {
 		err = c.checkCached(l, onDisk)
 	}
 	if err != nil {
-		return nil, t.Pages.Corrupt(slot, err.Error())
+		return nil, c.corrupt(slot, err.Error())
 	}
 	return record.Combine(&c.scratch.Page, onDisk, l.Mini), nil
 }
@@ -86,7 +89,7 @@ func checkPage(page minipage.Page, span record.Span) error {
 }
 
 // checkCached checks that all that a mini-page claims about its leaf is true.
-func (c *Checker) checkCached(l *tree.Leaf, onDisk minipage.Page) error {
+func (c *Checker) checkCached(l *leaf.Leaf, onDisk minipage.Page) error {
 	for r := record.NewCursor(l.Mini, &c.scratch.Key); r.Valid; r.Next() {
 		place, found := onDisk.Search(r.Record.Key)
 		if r.Record.Kind == minipage.Phantom && found ||
@@ -104,17 +107,18 @@ func (c *Checker) checkCached(l *tree.Leaf, onDisk minipage.Page) error {
 }
 
 // checkTagged reads and decodes a tagged value.
-func (c *Checker) checkTagged(l *tree.Leaf, r *minipage.Record) {
+func (c *Checker) checkTagged(l *leaf.Leaf, r *minipage.Record) {
 	v, err := tagged.Parse(r.Value)
 	if err != nil {
-		c.reportUnread(c.tree.Pages.Corrupt(l.Disk().Slot, err.Error()))
+		c.reportUnread(c.corrupt(l.Disk().Slot, err.Error()))
 		return
 	}
 	if v.InExtent() && !l.Disk().HasLarge {
-		c.report(c.tree.Pages.Corrupt(l.Disk().Slot, "the index does not know of the leaf's large values"))
+		c.report(c.corrupt(l.Disk().Slot, "the index does not know of the leaf's large values"))
 	}
-	if c.value, err = c.engine.AppendValue(c.value[:0], &v, cache.InPassing); err != nil {
-		c.reportUnread(tree.DamageAt(r.Key, err))
+	c.value, err = c.engine.appendValue(c.value[:0], &v, cache.InPassing)
+	if err != nil {
+		c.reportUnread(keyspace.DamageAt(r.Key, err))
 	} else if v.InExtent() {
 		c.use(disk.RunOf(v.Extent))
 	}

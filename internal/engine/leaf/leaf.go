@@ -1,42 +1,51 @@
-package tree
+// Package leaf holds the leaves that are in memory, by page id. It latches a leaf, gives it a
+// mini-page, and reads its slot, from the file or the fast tier. It knows nothing of the index.
+//
+// # Invariants
+//
+//   - A leaf's records are those in its slot, as changed by the dirty records of its
+//     mini-page. Clean records, filters and the whole mark only spare reads.
+//   - A leaf with no slot has all of its records in its mini-page, dirty. So a leaf
+//     that is cached whole splits and joins with no I/O.
+//   - A method that changes the mini-page needs the exclusive latch.
+package leaf
 
 import (
-	"bytes"
-
 	"github.com/gobftree/go-bftree/internal/buffer"
 	"github.com/gobftree/go-bftree/internal/disk"
 	"github.com/gobftree/go-bftree/internal/engine/cuckoo"
-	"github.com/gobftree/go-bftree/internal/engine/cut"
 	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/minipage"
 )
 
 // Leaf is a latched leaf.
 type Leaf struct {
-	ID   mapping.PageID
-	Mini minipage.Page // nil if there is none
-	// Past says that Mini and Disk have been rewound to a cut. They are only to be read.
+	ID    mapping.PageID
+	Mini  minipage.Page // nil if there is none
+	Entry *mapping.Entry
+	// Past says that Mini and Disk show the leaf as it was at a cut. They are only to be read.
 	Past bool
 
-	entry *mapping.Entry
+	mode  Mode
 	disk  *mapping.Leaf
+	table *Table
 }
 
 // Disk returns what is known of the leaf's slot without reading it.
 func (l *Leaf) Disk() mapping.Leaf { return *l.disk }
 
-// Born returns an epoch no later than the one in which the leaf's slot was written.
-func (l *Leaf) Born() mapping.Epoch { return l.entry.Born() }
-
-// Block returns the address of the leaf's mini-page, or zero if that is not in the
-// buffer.
-func (l *Leaf) Block() buffer.Addr { return l.entry.Block() }
+// Block returns the address of the leaf's mini-page, or zero if that is not in the buffer.
+func (l *Leaf) Block() buffer.Addr { return l.Entry.Block() }
 
 // Whole reports whether all of the leaf's records are in memory.
 func (l *Leaf) Whole() bool { return l.disk.Slot == 0 || l.Mini != nil && l.Mini.Whole() }
 
 // Dirty reports whether the mini-page has records that the slot lacks.
 func (l *Leaf) Dirty() bool { return l.Mini != nil && l.Mini.Dirty() > 0 }
+
+// Lost reports whether the leaf's page was damaged and has been given up. A lost leaf takes writes
+// and splits with no read, and gives ErrCorrupt for any key of which it has no record.
+func (l *Leaf) Lost() bool { return l.disk.Location == disk.Lost }
 
 // CopyChanges returns the leaf's dirty records in new memory, or nil if it has none.
 func (l *Leaf) CopyChanges() minipage.Page {
@@ -46,17 +55,10 @@ func (l *Leaf) CopyChanges() minipage.Page {
 	return l.Mini.CopyTo(make([]byte, l.Mini.ChangesSize()), minipage.Changes)
 }
 
-// OnDisk returns a leaf of a node that has been read from disk. It needs no latch, and is
-// only to be read.
-func OnDisk(e *disk.Entry) Leaf { return Leaf{Mini: e.Changes, Past: true, disk: &e.Leaf} }
-
-// Copy returns a copy of the leaf that needs no latch, and that is only to be read.
-func (l *Leaf) Copy() Leaf {
-	return Leaf{ID: l.ID, Mini: bytes.Clone(l.Mini), Past: true, disk: new(*l.disk)}
+// ShowPast makes Mini and Disk show an earlier state. The latch is still that of the live leaf.
+func (l *Leaf) ShowPast(mini minipage.Page, onDisk *mapping.Leaf) {
+	l.Mini, l.disk, l.Past = mini, onDisk, true
 }
-
-// ForCut returns the leaf as package cut takes it.
-func (l *Leaf) ForCut() cut.Leaf { return cut.Leaf{ID: l.ID, Entry: l.entry, Mini: l.Mini} }
 
 // Knowledge is what memory can say about a key.
 type Knowledge uint8

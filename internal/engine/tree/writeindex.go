@@ -8,6 +8,7 @@ import (
 	"github.com/gobftree/go-bftree/internal/disk/space"
 	"github.com/gobftree/go-bftree/internal/engine/cut"
 	"github.com/gobftree/go-bftree/internal/engine/index"
+	"github.com/gobftree/go-bftree/internal/engine/leaf"
 	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/minipage"
@@ -25,8 +26,8 @@ type WrittenIndex struct {
 // WriteIndex writes the nodes of a checkpoint that differ from their copies on disk, children
 // before their parents. A bottom node is written with the dirty records of its leaves.
 //
-// It latches each leaf in memory, and so waits for the writes of the checkpoint's epoch that
-// were still in progress. When it returns, they have been logged. It works after Drain too.
+// WriteIndex latches each leaf in memory, and so waits for the writes of the checkpoint's epoch that
+// were still in progress. When it returns, those writes have been logged. It works after Drain too.
 func (t *Tree) WriteIndex(c *cut.Checkpoint) (WrittenIndex, error) {
 	w := indexWriter{tree: t, checkpoint: c}
 	root, err := w.write(c.Root, nil)
@@ -40,8 +41,8 @@ func (t *Tree) WriteIndex(c *cut.Checkpoint) (WrittenIndex, error) {
 type indexWriter struct {
 	tree       *Tree
 	checkpoint *cut.Checkpoint
-	// replaced is the old slots of rewritten nodes that had left the live index. They were
-	// released after the checkpoint's epoch, yet the checkpoint does not refer to them.
+	// replaced is the old slots of nodes that left the live index after the cut, and were then written
+	// again. Those slots were live at the cut, but the checkpoint does not refer to them.
 	replaced []mapping.Slot
 	changes  int
 	memory   [disk.MaxFanout][]byte // for the dirty records of a node's leaves
@@ -49,7 +50,7 @@ type indexWriter struct {
 }
 
 // write brings a subtree on disk up to date. The parent of the root is nil.
-func (w *indexWriter) write(n, parent *index.Node) (ref disk.NodeRef, err error) {
+func (w *indexWriter) write(n, parent *index.Node) (disk.NodeRef, error) {
 	if stub := n.Stub(); stub != nil {
 		return *stub, nil
 	}
@@ -57,14 +58,15 @@ func (w *indexWriter) write(n, parent *index.Node) (ref disk.NodeRef, err error)
 	onDisk := disk.Node{Height: uint8(n.Height()), Born: c.Epoch}
 	var changed mapping.Epoch
 	for _, id := range n.Leaves() {
-		var l Leaf
-		t.lockEntry(&l, id)
-		changed = max(changed, c.Changed(l.ForCut()))
-		l.Unlatch(Shared)
+		var l leaf.Leaf
+		t.leaves.LatchEntry(&l, id, leaf.Shared)
+		changed = max(changed, c.Changed(&l))
+		l.Unlatch()
 	}
 	if n.Leaves() == nil {
 		for _, child := range n.Children() {
-			if ref, err = w.write(child.Node, n); err != nil {
+			ref, err := w.write(child.Node, n)
+			if err != nil {
 				return ref, err
 			}
 			onDisk.Entries = append(onDisk.Entries, disk.Entry{Low: child.Low, Child: ref})
@@ -78,11 +80,11 @@ func (w *indexWriter) write(n, parent *index.Node) (ref disk.NodeRef, err error)
 		return old.Ref, nil
 	}
 	if err := w.addLeaves(&onDisk, n); err != nil {
-		return ref, err
+		return disk.NodeRef{}, err
 	}
-	ref, err = t.Pages.WriteNode(&onDisk)
+	ref, err := t.file.WriteNode(&onDisk)
 	if err != nil {
-		return ref, t.Guard.Fail(err)
+		return ref, t.guard.Fail(err)
 	}
 	w.replace(n, parent, index.StoredAs(ref, &onDisk))
 	return ref, nil
@@ -95,10 +97,12 @@ func (w *indexWriter) addLeaves(onDisk *disk.Node, n *index.Node) error {
 	}
 	onDisk.Entries = w.entries[:0]
 	for i, child := range n.Children() {
-		var l Leaf
-		w.tree.LatchID(&l, child.Leaf, Shared)
-		state, changes, err := w.checkpoint.Take(l.ForCut(), &w.memory[i])
-		if l.Unlatch(Shared); err != nil {
+		var l leaf.Leaf
+		w.tree.leaves.LatchEntry(&l, child.Leaf, leaf.Shared)
+		l.Open()
+		state, changes, err := w.checkpoint.Take(&l, &w.memory[i])
+		l.Unlatch()
+		if err != nil {
 			return err
 		}
 		addLeaf(onDisk, child.Low, state, changes)
@@ -120,38 +124,30 @@ func (w *indexWriter) replace(n, parent *index.Node, stored index.Stored) {
 	defer t.structure.Unlock()
 	old := n.Stored()
 	t.commitNode(&stored, epoch)
-	if stored.Dropped = old.Dropped; old.Dropped == 0 {
+	stored.Dropped = old.Dropped
+	if old.Dropped == 0 {
 		t.releaseNode(old, epoch)
 	} else {
 		w.replaced = append(w.replaced, old.Slots...)
 		t.releaseNode(&stored, old.Dropped)
 	}
-	if *old = stored; parent != nil {
+	*old = stored
+	if parent != nil {
 		parent.Stored().Stale = true
 	}
 }
 
 // ChangedSpans returns, in order, spans that cover the bottom nodes which differ from their copies
 // on disk. It may miss changes that are made meanwhile.
-func (t *Tree) ChangedSpans() []record.Span { return t.appendChanged(nil, t.Root(), record.Span{}) }
-
-func (t *Tree) appendChanged(spans []record.Span, n *index.Node, span record.Span) []record.Span {
-	switch {
-	case n.Stub() != nil:
-	case n.Leaves() == nil:
-		children := n.Children()
-		for i, child := range children {
-			part := record.Span{Low: child.Low, High: span.High}
-			if i+1 < len(children) {
-				part.High = children[i+1].Low
-			}
-			spans = t.appendChanged(spans, child.Node, part)
+func (t *Tree) ChangedSpans() (spans []record.Span) {
+	for n, span := range t.Root().Loaded(nil) {
+		switch {
+		case n.Leaves() == nil || !t.hasChanged(n):
+		case len(spans) > 0 && bytes.Equal(spans[len(spans)-1].High, span.Low):
+			spans[len(spans)-1].High = span.High
+		default:
+			spans = append(spans, span)
 		}
-	case !t.hasChanged(n):
-	case len(spans) > 0 && bytes.Equal(spans[len(spans)-1].High, span.Low):
-		spans[len(spans)-1].High = span.High
-	default:
-		spans = append(spans, span)
 	}
 	return spans
 }
@@ -159,10 +155,10 @@ func (t *Tree) appendChanged(spans []record.Span, n *index.Node, span record.Spa
 func (t *Tree) hasChanged(bottom *index.Node) bool {
 	stored := t.StoredCopy(bottom)
 	return slices.ContainsFunc(bottom.Leaves(), func(id mapping.PageID) bool {
-		var l Leaf
-		t.lockEntry(&l, id)
-		defer l.Unlatch(Shared)
-		return !stored.Current(l.entry.Changed())
+		var l leaf.Leaf
+		t.leaves.LatchEntry(&l, id, leaf.Shared)
+		defer l.Unlatch()
+		return !stored.Current(l.Entry.Changed())
 	})
 }
 
@@ -177,26 +173,18 @@ func (t *Tree) StoredCopy(n *index.Node) index.Stored {
 // returns true, the next checkpoint writes that node again. RelocateNodes returns the high
 // fence of the bottom node. The caller holds no latch.
 func (t *Tree) RelocateNodes(key []byte, wanted func(*index.Stored) bool) (high []byte, err error) {
-	var l Leaf
-	if err := t.Acquire(&l, key, Shared); err != nil {
+	var l leaf.Leaf
+	if err := t.Latch(&l, key, leaf.Shared); err != nil {
 		return nil, err
 	}
-	defer l.Unlatch(Shared)
+	defer l.Unlatch()
 	t.structure.Lock()
 	defer t.structure.Unlock()
 	var bottom *index.Node
-	for bottom = range t.root.Load().Path(key) {
+	for bottom = range t.Root().Path(key) {
 		if stored := bottom.Stored(); stored.Slots != nil && wanted(stored) {
 			stored.Stale = true
 		}
 	}
 	return t.highFence(bottom), nil
-}
-
-// highFence returns the high fence of a bottom node of the live index.
-func (t *Tree) highFence(n *index.Node) []byte {
-	var last record.Span
-	children := n.Children()
-	t.Locate(children[len(children)-1].Low, &last)
-	return last.High
 }

@@ -1,4 +1,4 @@
-package txn
+package values
 
 import (
 	"context"
@@ -46,7 +46,7 @@ func appendDictionary(ops record.Ops, copyNumber byte, id tagged.DictionaryID, c
 // DictionaryRecords yields the records of all dictionaries, in order.
 func (m *Manager) DictionaryRecords(yield func(key, value []byte) bool) {
 	for copyNumber := range byte(dictionaryCopies) {
-		for id, content := range m.engine.Codec.Dictionaries {
+		for id, content := range m.codec.Dictionaries {
 			for op := range appendDictionary(nil, copyNumber, id, content).All {
 				if !yield(op.Key, op.Value) {
 					return
@@ -58,7 +58,7 @@ func (m *Manager) DictionaryRecords(yield func(key, value []byte) bool) {
 
 // Train trains a dictionary on the samples so far, and saves it if it is worth using.
 func (m *Manager) Train() error {
-	return m.engine.Codec.Train(func(id tagged.DictionaryID, content []byte) error {
+	return m.codec.Train(func(id tagged.DictionaryID, content []byte) error {
 		m.engine.HasTables.Store(true)
 		var ops record.Ops
 		for copyNumber := range byte(dictionaryCopies) {
@@ -66,15 +66,15 @@ func (m *Manager) Train() error {
 			ops = ops.Append(record.Op{Kind: record.DeleteRange, Key: dictionaryKey(copyNumber, id, 0), Value: dictionaryKey(copyNumber, id, math.MaxUint8)})
 			ops = appendDictionary(ops, copyNumber, id, content)
 		}
-		return m.commitOps(ops)
+		return m.transactions.Apply(ops, true)
 	})
 }
 
 // TrainWhenReady calls Train whenever there are enough samples, until stop is closed.
 func (m *Manager) TrainWhenReady(stop sched.Signal) {
-	for sched.Await(stop, m.engine.Codec.Ready(), sched.Timer{}) == sched.Notified {
+	for sched.Await(stop, m.codec.Ready(), sched.Timer{}) == sched.Notified {
 		if err := m.Train(); err != nil && !errors.Is(err, fault.ErrClosed) {
-			m.engine.Tree.Guard.Logger.Warn("a dictionary was not saved", "error", err)
+			m.guard.Logger.Warn("a dictionary was not saved", "error", err)
 		}
 	}
 }
@@ -88,7 +88,7 @@ func (m *Manager) LoadTables() error {
 	defer it.Close()
 	if it.Next() {
 		m.schedule.bringForward(deadlineOf(it.Key()))
-	} else if it.Err() == nil && !m.engine.Codec.HasDictionary() {
+	} else if it.Err() == nil && !m.codec.HasDictionary() {
 		m.engine.HasTables.Store(false)
 	} else if !errors.Is(it.Err(), fault.ErrCorrupt) {
 		return it.Err()
@@ -96,9 +96,9 @@ func (m *Manager) LoadTables() error {
 	return nil
 }
 
-// loadDictionaries gives the codec its dictionaries. One that is damaged becomes an empty one, so that
-// the values which need it fail, and its id is not used again. Unless gaps is set, the first id with
-// no record is the end.
+// loadDictionaries gives the codec its dictionaries. A damaged dictionary becomes an empty one, so that
+// the values which need it fail and its id is not used again. The first id with no record is the
+// end, unless gaps is set.
 func (m *Manager) loadDictionaries(gaps bool) error {
 	for id, missing := tagged.DictionaryID(1), 0; id != 0 && (gaps || missing == 0); id++ {
 		content, err := m.readDictionary(id)
@@ -109,23 +109,26 @@ func (m *Manager) loadDictionaries(gaps bool) error {
 			return err
 		}
 		for ; missing > 0; missing-- {
-			m.engine.Codec.Add(nil)
+			m.codec.Add(nil)
 		}
-		m.engine.Codec.Add(content)
+		m.codec.Add(content)
 	}
 	return nil
 }
 
 // readDictionary takes each part from the first copy that has it.
 func (m *Manager) readDictionary(id tagged.DictionaryID) (content []byte, err error) {
+	live := m.engine.Live()
 	for part := byte(0); err == nil && part < math.MaxUint8; part++ {
 		var first error
-		if content, first = m.engine.Live().Get(content, dictionaryKey(0, id, part)); first == nil {
+		content, first = live.Get(content, dictionaryKey(0, id, part))
+		if first == nil {
 			continue
 		} else if !errors.Is(first, fault.ErrCorrupt) && !errors.Is(first, fault.ErrNotFound) {
 			return nil, first
 		}
-		if content, err = m.engine.Live().Get(content, dictionaryKey(1, id, part)); errors.Is(err, fault.ErrCorrupt) {
+		content, err = live.Get(content, dictionaryKey(1, id, part))
+		if errors.Is(err, fault.ErrCorrupt) {
 			err = first
 		}
 	}
@@ -141,18 +144,19 @@ func (m *Manager) readDictionary(id tagged.DictionaryID) (content []byte, err er
 }
 
 // RebuildTables makes the tables agree with the keys of a store that has been salvaged, and that nobody
-// else uses. It deletes the keys that have expired, and those whose dictionary is gone, of which it tells lose.
+// else uses. It deletes the keys that have expired. It also deletes the keys whose dictionary is gone,
+// and passes each of those to lose.
 func (m *Manager) RebuildTables(ctx context.Context, lose func(key []byte)) (err error) {
 	e := m.engine
 	install := func(op record.Op) {
 		if err == nil {
-			err = e.Install(op, false)
+			err = e.Install(op)
 		}
 	}
 	err = m.loadDictionaries(true)
 	install(record.Op{Kind: record.DeleteRange, Key: keyspace.Users.High})
 	usable := [math.MaxUint8 + 1]bool{0: true}
-	for id, content := range e.Codec.Dictionaries {
+	for id, content := range m.codec.Dictionaries {
 		usable[id] = content != nil
 	}
 	for key, value := range m.DictionaryRecords {
