@@ -125,7 +125,8 @@ func (r *ring) Alloc(owner buffer.Owner, size buffer.Size, priority buffer.Prior
 		at = r.reuseLocked(class)
 	}
 	if at == none {
-		if at = r.extendLocked(class.size(), priority); at == none {
+		at = r.extendLocked(class.size(), priority)
+		if at == none {
 			return 0, 0
 		}
 	}

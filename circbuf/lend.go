@@ -31,7 +31,8 @@ func (r *ring) releaseLocked() {
 	for from := max(r.mu.released, r.mu.tail-position(r.size)); ; r.mu.released = from {
 		start := int64(r.offset(from))
 		end := min(start-start%step+step, r.size)
-		if from += position(end - start); from > r.mu.head {
+		from += position(end - start)
+		if from > r.mu.head {
 			return
 		}
 		if start%step == 0 {

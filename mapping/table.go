@@ -102,7 +102,8 @@ func (t *Table) growLocked() error {
 	// Closing a store cannot unmap the entries: a late caller latches one before
 	// it learns that the store is closed.
 	sched.AddCleanup(t, func(region offheap.Region) { _ = region.Free() }, region)
-	if t.mu.regions = append(t.mu.regions, region); len(t.mu.regions) > 1 {
+	t.mu.regions = append(t.mu.regions, region)
+	if len(t.mu.regions) > 1 {
 		region.UseHugePages()
 	}
 	var chunks []*chunk
@@ -164,7 +165,8 @@ func (c *chunk) discard(region offheap.Region, used int) {
 	}
 	witness := &c.hints[0] // of the zeroing; a wrong hint is harmless
 	witness.Store(1)
-	if region.Discard(); witness.Load() == 0 {
+	region.Discard()
+	if witness.Load() == 0 {
 		wakeWaitersOf(entries)
 		return
 	}

@@ -91,7 +91,8 @@ func (b *buffer) lockLane() *lane {
 func (b *buffer) add(parts [][]byte, length int) (position Position, err error) {
 	size := recordSize(length)
 	chosen := b.lockLane()
-	if err = b.refusal; err == nil && len(chosen.entries)+entryRecordAt+size <= laneSize {
+	err = b.refusal
+	if err == nil && len(chosen.entries)+entryRecordAt+size <= laneSize {
 		position = b.base + Position(b.size.Add(int64(size)))
 		entries := binary.LittleEndian.AppendUint32(chosen.entries, uint32(position)-uint32(size))
 		entries = binary.LittleEndian.AppendUint32(entries, uint32(size))

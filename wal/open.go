@@ -114,7 +114,8 @@ func (l *Log) reuse(e extent) (*writer, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err = settle(w, 0); err == nil {
+	err = settle(w, 0)
+	if err == nil {
 		err = l.publish(w)
 	}
 	if err != nil {
@@ -158,7 +159,8 @@ func settle(w *writer, synced int64) error {
 		if _, err := w.file.ReadAt(part, offset); err != nil {
 			return fileError("read", w.name, err)
 		}
-		if w.writeAt(part, offset); w.err != nil {
+		w.writeAt(part, offset)
+		if w.err != nil {
 			return w.err
 		}
 	}
@@ -172,7 +174,8 @@ func (l *Log) seal(e extent) error {
 		return err
 	}
 	w.synced.Store(e.end)
-	if err = w.seal(); err == nil {
+	err = w.seal()
+	if err == nil {
 		err = w.sync(w.end())
 	}
 	return errors.Join(err, w.close())

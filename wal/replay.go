@@ -84,7 +84,8 @@ func listLogs(c Config) ([]Number, error) {
 }
 
 func (s *scanner) scanFile() (err error) {
-	if s.file, err = s.config.FS.Open(s.config.path(s.number), vfs.ReadOnly); err != nil {
+	s.file, err = s.config.FS.Open(s.config.path(s.number), vfs.ReadOnly)
+	if err != nil {
 		return fileError("open", s.config.FileName(s.number), err)
 	}
 	err = s.scan()

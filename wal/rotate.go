@@ -53,7 +53,8 @@ func (l *Log) createNext() (*writer, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err = l.publish(next); err == nil {
+	err = l.publish(next)
+	if err == nil {
 		return next, nil
 	}
 	if !errors.Is(err, vfs.ErrSyncNotStarted) {

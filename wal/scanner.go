@@ -34,7 +34,8 @@ func (s *scanner) corrupt(offset int64, cause string) error {
 func (s *scanner) orphaned() bool { return s.previous.number != 0 && !s.previous.sealed }
 
 func (s *scanner) scan() (err error) {
-	if s.size, err = s.file.Size(); err != nil {
+	s.size, err = s.file.Size()
+	if err != nil {
 		return fileError("measure", s.config.FileName(s.number), err)
 	}
 	if err := s.readHeader(); err != nil || s.size <= headerSize {

@@ -23,14 +23,17 @@ func Scavenge(c Config, first Number, apply func(store uint64, payload []byte) e
 
 func scavenge(c Config, n Number, apply func(store uint64, payload []byte) error) (err error) {
 	s := scanner{config: c, extent: extent{number: n}}
-	if s.file, err = c.FS.Open(c.path(n), vfs.ReadOnly); err != nil {
+	s.file, err = c.FS.Open(c.path(n), vfs.ReadOnly)
+	if err != nil {
 		return fileError("open", c.FileName(n), err)
 	}
 	defer func() { err = errors.Join(err, s.file.Close()) }()
-	if s.size, err = s.file.Size(); err != nil {
+	s.size, err = s.file.Size()
+	if err != nil {
 		return fileError("measure", c.FileName(n), err)
 	}
-	if h := new(header); c.Store == 0 {
+	if c.Store == 0 {
+		var h header
 		_, _ = s.file.ReadAt(h[:], 0) // Under a wrong id, no fragment is whole.
 		c.Store = binary.LittleEndian.Uint64(h[storeAt:])
 	}
@@ -68,7 +71,8 @@ func (s *scanner) allFragments(yield func(fragment) bool) {
 		clear(buffer[n:])
 		for at := int(max(headerSize-start, 0)); at < len(buffer); {
 			f := s.salt.parse(buffer[at:at+sectorRoom(int64(at))], start+int64(at))
-			if at += f.size; !yield(f) {
+			at += f.size
+			if !yield(f) {
 				return
 			}
 		}

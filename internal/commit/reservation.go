@@ -44,7 +44,8 @@ func (r *Reservation) Cover(keys *keyset.Spans) {
 func (r *Reservation) During(lease time.Duration, work func()) (expired bool) {
 	stop := sched.AfterFunc(lease, r.End)
 	defer func() {
-		if expired = !stop(); expired {
+		expired = !stop()
+		if expired {
 			r.End()
 		}
 	}()

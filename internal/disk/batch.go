@@ -144,7 +144,8 @@ func (f *File) write(b *WriteBatch, kind, rest Kind) error {
 		at := &b.Locations[i]
 		at.Generation = mapping.Generation(sequence)
 		f.addEnvelope(b.memory.at(i), at.Slot, sequence, kind)
-		if sequence, kind = sequence+1, rest; i > 0 && b.Locations[i-1].Slot+1 == at.Slot {
+		sequence, kind = sequence+1, rest
+		if i > 0 && b.Locations[i-1].Slot+1 == at.Slot {
 			last := &b.requests[len(b.requests)-1]
 			last.Buffer = last.Buffer[:len(last.Buffer)+space.SlotSize]
 		} else {

@@ -36,7 +36,8 @@ type Chain struct {
 func (f *File) WriteChain(kind Kind, data []byte) (Chain, error) {
 	b := writeBatches.Get().(*WriteBatch)
 	defer writeBatches.Put(b)
-	if b.Reset(f); len(data) > f.MaxChainSize() {
+	b.Reset(f)
+	if len(data) > f.MaxChainSize() {
 		return Chain{}, fmt.Errorf("bftree: the store has outgrown its slot map: %w", syscall.ENOSPC)
 	}
 	pages, length := f.chainPages(len(data)), len(data)
@@ -83,7 +84,8 @@ func (f *File) ReadChain(dst []byte, kind Kind, at mapping.Location) ([]byte, Ch
 	chain.Slots[0] = at.Slot
 	b.Reset()
 	for i := 1; i < len(chain.Slots); i++ {
-		if chain.Slots[i] = mapping.Slot(binary.LittleEndian.Uint32(first[4*i:])); chain.Slots[i] == 0 {
+		chain.Slots[i] = mapping.Slot(binary.LittleEndian.Uint32(first[4*i:]))
+		if chain.Slots[i] == 0 {
 			return dst, Chain{}, f.Corrupt(at.Slot, "the page names no slot")
 		}
 		b.locations = append(b.locations, mapping.Location{Slot: chain.Slots[i], Generation: at.Generation + mapping.Generation(i)})

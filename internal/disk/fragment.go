@@ -15,10 +15,14 @@ func DecodeFragment(data []byte, isStart bool) (first minipage.Page, entries []E
 	in, n, count := input{rest: data}, Node{Height: 1, Born: math.MaxInt64}, uint64(math.MaxUint64)
 	var last []byte
 	if isStart {
-		if n, count = in.nodeHeader(); n.Height != 1 {
+		n, count = in.nodeHeader()
+		if n.Height != 1 {
 			return nil, nil
 		}
-	} else if first, in.rest = findChanges(data); first != nil {
+	} else {
+		first, in.rest = findChanges(data)
+	}
+	if first != nil {
 		last = first.Low()
 	}
 	for uint64(len(entries)) < count {
@@ -37,7 +41,8 @@ func DecodeFragment(data []byte, isStart bool) (first minipage.Page, entries []E
 func findChanges(data []byte) (changes minipage.Page, rest []byte) {
 	for at := range data {
 		size, n := binary.Uvarint(data[at:])
-		if rest = data[at+max(n, 0):]; n > 0 && size <= uint64(len(rest)) && areChanges(rest[:size]) {
+		rest = data[at+max(n, 0):]
+		if n > 0 && size <= uint64(len(rest)) && areChanges(rest[:size]) {
 			return bytes.Clone(rest[:size]), rest[size:]
 		}
 	}

@@ -137,7 +137,8 @@ func OpenSector(sector []byte) (version uint32, fields []byte, err error) {
 	case binary.LittleEndian.Uint32(sector[atChecksum:]) != crc32.Checksum(sector[:atChecksum], castagnoli):
 		return 0, nil, ErrNoHeader
 	}
-	if version = binary.LittleEndian.Uint32(sector[atVersion:]); version > Version {
+	version = binary.LittleEndian.Uint32(sector[atVersion:])
+	if version > Version {
 		return 0, nil, fmt.Errorf("%w: version %d, where this release reads up to %d", fault.ErrVersion, version, Version)
 	}
 	if features := featuresOf(sector); features != 0 && (version == 1 || features != Encrypted) {
@@ -191,7 +192,8 @@ type HeaderFile struct {
 // ErrCorrupt, and ErrNoHeader or ErrNotAStore.
 func (f *HeaderFile) Read() (Header, error) {
 	h, chosen, err := f.readPair(1)
-	if f.next = 1 - chosen; err != nil || h.State != StateStreaming {
+	f.next = 1 - chosen
+	if err != nil || h.State != StateStreaming {
 		return h, err
 	}
 	slots, padded, err := f.streamSlots()
@@ -216,7 +218,8 @@ func (f *HeaderFile) streamSlots() (slots mapping.Slot, padded bool, err error) 
 	size, err := f.File.Size()
 	slot := vfs.AlignedBuffer(space.SlotSize)
 	for slots = mapping.Slot(size / space.SlotSize); slots > 0 && err == nil; slots-- {
-		if _, err = f.File.ReadAt(slot, space.Offset(slots)); bytes.Count(slot, []byte{0}) < len(slot) {
+		_, err = f.File.ReadAt(slot, space.Offset(slots))
+		if bytes.Count(slot, []byte{0}) < len(slot) {
 			break
 		}
 		padded = true

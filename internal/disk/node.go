@@ -98,7 +98,8 @@ func (n *Node) Locate(from []byte, direction record.Direction) int {
 func (n *Node) totals(slots int) Totals {
 	totals := Totals{IndexSlots: uint64(slots)}
 	for i := range n.Entries {
-		if e := &n.Entries[i]; n.Height > 1 {
+		e := &n.Entries[i]
+		if n.Height > 1 {
 			totals.Add(e.Child.Totals)
 		} else {
 			totals.Add(Totals{Leaves: 1, LeafSlots: uint64(SlotsAt(e.Leaf.Location)), Fill: uint64(e.Leaf.Fill)})
@@ -157,7 +158,8 @@ func (f *File) ReadNode(ref NodeRef, span record.Span) (*Node, error) {
 	buffer := buffers.Get().(*[]byte)
 	defer buffers.Put(buffer)
 	data, chain, err := f.ReadChain((*buffer)[:0], NodePage, ref.At)
-	if *buffer = data; err != nil {
+	*buffer = data
+	if err != nil {
 		return nil, err
 	}
 	n, err := decodeNode(data, span.Clone())
@@ -200,7 +202,8 @@ func (in *input) nodeHeader() (_ Node, count uint64) {
 // entry returns the next entry of n, given the low fence of the last.
 func (in *input) entry(n *Node, last []byte) (e Entry) {
 	shared := in.number(uint64(len(last)))
-	if e.Low = append(last[:shared:shared], in.take(in.number(minipage.MaxStoredKeySize-shared))...); n.Height > 1 {
+	e.Low = append(last[:shared:shared], in.take(in.number(minipage.MaxStoredKeySize-shared))...)
+	if n.Height > 1 {
 		e.Child = NodeRef{At: in.location(), Height: n.Height - 1, Totals: Totals{
 			Leaves: in.number(math.MaxInt64), LeafSlots: in.number(math.MaxInt64),
 			Fill: in.number(math.MaxInt64), IndexSlots: in.number(math.MaxInt64),

@@ -38,7 +38,8 @@ func (f *File) Scan(first, last mapping.Slot) iter.Seq[Page] {
 				sequence := Sequence(binary.LittleEndian.Uint64(slot[atSequence:]) & (1<<56 - 1))
 				at.Generation = mapping.Generation(sequence)
 				p := Page{At: at, Sequence: sequence, Kind: Kind(slot[atKind])}
-				if p.Contents, p.Err = f.open(at, p.Kind, slot, b.requests[i].Err); b.requests[i].Err == nil {
+				p.Contents, p.Err = f.open(at, p.Kind, slot, b.requests[i].Err)
+				if b.requests[i].Err == nil {
 					p.slot = slot
 				}
 				if !yield(p) {

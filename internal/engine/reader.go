@@ -40,7 +40,8 @@ func (e *Engine) takeCut() (c *cut.Cut, overlays []*keyset.Writes) {
 	// While nobody writes, readers share one cut and take no lock. The cut must be from
 	// before the overlays are read, and still be current after.
 	if shared := e.cuts.Share(); shared != nil {
-		if overlays := e.commits.Overlays(); shared.Current() {
+		overlays := e.commits.Overlays()
+		if shared.Current() {
 			return shared, overlays
 		}
 		e.releaseCut(shared)

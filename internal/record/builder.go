@@ -53,7 +53,8 @@ func (p *pieces) write(data []byte) {
 	for {
 		last := &p.list[len(p.list)-1]
 		fits := min(len(data), cap(*last)-len(*last))
-		if *last, data = append(*last, data[:fits]...), data[fits:]; len(data) == 0 {
+		*last, data = append(*last, data[:fits]...), data[fits:]
+		if len(data) == 0 {
 			return
 		}
 		p.list = append(p.list, make(Ops, 0, pieceSize))

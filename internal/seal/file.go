@@ -73,7 +73,8 @@ var sealedBatches = sync.Pool{New: func() any { return new(sealedBatch) }}
 
 func (f *sealedFile) WriteAt(pages []byte, offset int64) (int, error) {
 	requests := [1]vfs.Request{{Buffer: pages, Offset: offset}}
-	if f.WriteBatch(requests[:]); requests[0].Err != nil {
+	f.WriteBatch(requests[:])
+	if requests[0].Err != nil {
 		return 0, requests[0].Err
 	}
 	return len(pages), nil

@@ -47,7 +47,8 @@ func (l *Log) Append(log *wal.Log, parts ...[]byte) (wal.Position, error) {
 	defer l.mu.Unlock()
 	record := l.mu.memory[:0]
 	if cap(record) < size {
-		if record = make([]byte, 0, size); size <= keptMemory {
+		record = make([]byte, 0, size)
+		if size <= keptMemory {
 			l.mu.memory = record
 		}
 	}

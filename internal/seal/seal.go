@@ -182,7 +182,8 @@ func (k *Key) Open(sealed []byte, at Place) (message []byte, counter uint64, err
 	counter = binary.LittleEndian.Uint64(sealed[len(sealed)-counterSize:])
 	p := newParameters(counter, at)
 	defer parameterPool.Put(p)
-	if message, err = k.cipher(salt(sealed[end:])).Open(sealed[:0], p.nonce[:], sealed[:end], p.place[:]); err != nil {
+	message, err = k.cipher(salt(sealed[end:])).Open(sealed[:0], p.nonce[:], sealed[:end], p.place[:])
+	if err != nil {
 		return nil, 0, ErrForged
 	}
 	return message, counter, nil

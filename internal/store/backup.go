@@ -114,7 +114,8 @@ func (s *Store) copyToFile(ctx context.Context, from *txn.Tx, files vfs.FS, path
 	if err != nil {
 		return fmt.Errorf("bftree: %w", err)
 	}
-	if err = claim(file); err == nil {
+	err = claim(file)
+	if err == nil {
 		_, err = s.Stream(ctx, from, io.NewOffsetWriter(file, 0))
 	}
 	if err == nil {

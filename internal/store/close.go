@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -38,10 +39,7 @@ func (s *Store) Close() error {
 		err = nil // Closing the log syncs it, and the next Open replays it.
 	}
 	s.closing.done = true
-	if closeErr := s.release(); err == nil {
-		err = closeErr
-	}
-	return err
+	return cmp.Or(err, s.release())
 }
 
 // saveLocked leaves the file closed, with every write in it.

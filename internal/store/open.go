@@ -132,7 +132,8 @@ func (s *Store) claimFile() (err error) {
 	if s.config.ReadOnly {
 		mode = vfs.ReadWrite
 	}
-	if s.file, err = s.fs.OpenPages(s.path, mode, s.config.Pages); err != nil {
+	s.file, err = s.fs.OpenPages(s.path, mode, s.config.Pages)
+	if err != nil {
 		return fmt.Errorf("bftree: %w", err)
 	}
 	s.closeLater(s.file)
@@ -141,7 +142,8 @@ func (s *Store) claimFile() (err error) {
 	}
 	c := &s.checkpoint
 	c.headerFile = *s.headerFile()
-	if c.header, err = c.headerFile.Read(); errors.Is(err, disk.ErrNoHeader) || errors.Is(err, disk.ErrNotAStore) {
+	c.header, err = c.headerFile.Read()
+	if errors.Is(err, disk.ErrNoHeader) || errors.Is(err, disk.ErrNotAStore) {
 		if uninitialized, err := s.isUninitialized(); err != nil {
 			return fmt.Errorf("bftree: %w", err)
 		} else if uninitialized {
@@ -157,7 +159,8 @@ func (s *Store) claimFile() (err error) {
 // closeLater has release close a file. One that keeps its writes in memory is emptied first,
 // since a closed Tree must not hold on to them.
 func (s *Store) closeLater(file vfs.File) {
-	if s.closers = append(s.closers, file.Close); !s.durable() {
+	s.closers = append(s.closers, file.Close)
+	if !s.durable() {
 		s.closers = append(s.closers, func() error { return file.Truncate(0) })
 	}
 }
@@ -204,7 +207,8 @@ func (s *Store) openScratch() (err error) {
 		// that may not be durable yet, the old one must stay: see create.
 		_ = files.Remove(path)
 	}
-	if s.scratch, err = files.OpenPages(path, vfs.Create, vfs.PageOptions{IO: vfs.IOSyscall}); err != nil {
+	s.scratch, err = files.OpenPages(path, vfs.Create, vfs.PageOptions{IO: vfs.IOSyscall})
+	if err != nil {
 		return fmt.Errorf("bftree: %w", err)
 	}
 	s.closers = append(s.closers, func() error {
@@ -225,7 +229,8 @@ func (s *Store) openScratch() (err error) {
 // logs returns where the logs of the header are.
 func (s *Store) logs() wal.Config {
 	config := logsOf(timedFS{s.fs, &s.counters}, s.path)
-	if config.Store = s.checkpoint.header.LogID; !s.config.Synced {
+	config.Store = s.checkpoint.header.LogID
+	if !s.config.Synced {
 		config.FlushEvery = flushEvery
 	}
 	return config
@@ -286,7 +291,8 @@ func (s *Store) readUsage(pages *disk.File) (slotMap *disk.SlotMap, usage *space
 	case c.header.SlotMap.Slot > slots:
 		return nil, nil, fault.Corrupt(s.path, size, "the file is cut short")
 	default:
-		if usage, err = pages.RebuildUsage(c.header.Root); errors.Is(err, fault.ErrCorrupt) {
+		usage, err = pages.RebuildUsage(c.header.Root)
+		if errors.Is(err, fault.ErrCorrupt) {
 			return nil, nil, fmt.Errorf("%w; the slot map is damaged too, so the store can only be salvaged", err)
 		} else if err != nil {
 			return nil, nil, err

@@ -74,11 +74,13 @@ func (s *Store) beginWriting() (err error) {
 	c.header.State, c.header.LogID, c.header.LogStart = disk.StateOpen, sched.Random.Uint64(), seal.Start{}
 	s.logCipher = s.config.Key.NewLog(c.header.LogID, c.header.LogStart)
 	if s.config.Logged {
-		if s.log, err = wal.Create(s.logs()); err != nil {
+		s.log, err = wal.Create(s.logs())
+		if err != nil {
 			return err
 		}
 		s.closers = append(s.closers, s.closeLog)
-		if c.header.FirstLog, err = s.log.Rotate(); err != nil { // It is empty, so this only names it.
+		c.header.FirstLog, err = s.log.Rotate() // The log is empty, so this only names it.
+		if err != nil {
 			return err
 		}
 	}

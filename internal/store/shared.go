@@ -60,7 +60,8 @@ func (s *Store) pinCheckpoint(files vfs.FS) (*vfs.Frozen, error) {
 	}
 	s.file, s.fs, s.closers = file, files, append(s.closers, file.Close)
 	h := &s.checkpoint.header
-	if *h, err = s.rereadHeader(); err != nil {
+	*h, err = s.rereadHeader()
+	if err != nil {
 		if uninitialized, _ := s.isUninitialized(); uninitialized && errors.Is(err, fault.ErrCorrupt) {
 			return nil, fmt.Errorf("bftree: no store in %s: %w", s.path, fs.ErrNotExist)
 		}

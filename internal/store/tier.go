@@ -51,7 +51,8 @@ func (s *Store) openFastFile() (*fastFile, error) {
 		return nil, err
 	}
 	// The fast device may be of a kind that refuses direct I/O.
-	if f.pages, err = vfs.OpenPagesOrBuffered(f.fs, f.path, vfs.Create, s.config.Pages); err != nil {
+	f.pages, err = vfs.OpenPagesOrBuffered(f.fs, f.path, vfs.Create, s.config.Pages)
+	if err != nil {
 		return nil, err
 	}
 	if err := f.pages.Lock(); err != nil {

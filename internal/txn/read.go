@@ -54,7 +54,8 @@ func appendOverlapping(ls, candidates layers, span record.Span) layers {
 // caller must read the tree. Unless the transaction has written the key, the key now counts as read.
 func (tx *Tx) lookUp(key []byte, others layers) (op record.Op, found bool) {
 	if tx.kind == update {
-		if op, found = tx.intent.Writes.Get(key); found {
+		op, found = tx.intent.Writes.Get(key)
+		if found {
 			return op, true
 		}
 		tx.intent.Reads.AddKey(key)

@@ -40,7 +40,8 @@ func Freeze(files FS, dir string, names []string, tailSize int64) (*Frozen, erro
 }
 
 func (f *frozenFile) readTail(tailSize int64) (err error) {
-	if f.size, err = f.File.Size(); err != nil || f.size == 0 {
+	f.size, err = f.File.Size()
+	if err != nil || f.size == 0 {
 		return err
 	}
 	f.tail = make([]byte, min(f.size, tailSize))
@@ -74,11 +75,13 @@ func (f *frozenFile) Close() error         { return nil }
 func (f *frozenFile) ReadAt(buffer []byte, offset int64) (n int, err error) {
 	tailStart := f.size - int64(len(f.tail))
 	if offset < tailStart {
-		if n, err = f.File.ReadAt(buffer[:min(int64(len(buffer)), tailStart-offset)], offset); err != nil {
+		n, err = f.File.ReadAt(buffer[:min(int64(len(buffer)), tailStart-offset)], offset)
+		if err != nil {
 			return n, err
 		}
 	}
-	if n += copy(buffer[n:], f.tail[min(max(offset-tailStart, 0), int64(len(f.tail))):]); n < len(buffer) {
+	n += copy(buffer[n:], f.tail[min(max(offset-tailStart, 0), int64(len(f.tail))):])
+	if n < len(buffer) {
 		return n, io.EOF
 	}
 	return n, nil

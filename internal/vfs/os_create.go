@@ -56,7 +56,8 @@ func (o osFS) modelAccess() (a access, found bool, err error) {
 	if o.model == "" {
 		return access{}, false, nil
 	}
-	if a, err = accessOf(o.model); errors.Is(err, fs.ErrNotExist) {
+	a, err = accessOf(o.model)
+	if errors.Is(err, fs.ErrNotExist) {
 		return access{}, false, nil
 	}
 	a.mode |= privateFile // The copy of a read-only file must still be written.

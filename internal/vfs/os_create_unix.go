@@ -33,7 +33,8 @@ func (a access) giveFile(file *os.File) error {
 	has := accessIn(info)
 	if has.owner != a.owner || has.group != a.group {
 		// Only root may change the owner, but a member may still set the group.
-		if err = file.Chown(a.owner, a.group); notAllowed(err) {
+		err = file.Chown(a.owner, a.group)
+		if notAllowed(err) {
 			err = file.Chown(-1, a.group)
 		}
 		if notAllowed(err) && has.group != a.group {

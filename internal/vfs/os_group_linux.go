@@ -145,7 +145,8 @@ func (g *submissionGroups) leave() { g.calls.Add(-1) }
 func fitsGroup(requests []Request) bool {
 	room := maxGroupedBytes
 	for i := range requests {
-		if room -= len(requests[i].Buffer); room < 0 {
+		room -= len(requests[i].Buffer)
+		if room < 0 {
 			return false
 		}
 	}
@@ -169,7 +170,8 @@ func (j job) operation(fd, tag int) iouring.Operation {
 // finish counts the job as done, and wakes its owner if that is a follower with no job left.
 // The job's requests must not be touched afterwards, because the owner may have returned.
 func (j job) finish(leader *call) {
-	if j.owner.unfinished--; j.owner.unfinished == 0 && j.owner != leader {
+	j.owner.unfinished--
+	if j.owner.unfinished == 0 && j.owner != leader {
 		j.owner.waiting.Unlock()
 	}
 }

@@ -34,7 +34,8 @@ func (f *osFile) Lock() error {
 	if !f.register(identity) {
 		return fmt.Errorf("%w: this process has locked %s", fault.ErrLocked, f.file.Name())
 	}
-	if err = f.awaitLock(); err != nil {
+	err = f.awaitLock()
+	if err != nil {
 		f.unregister()
 	}
 	return err

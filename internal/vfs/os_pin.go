@@ -48,7 +48,8 @@ func (f *osFile) appendPins(pins []PinID, start, length int64) (_ []PinID, err e
 		}
 		return append(pins, PinID(start-firstPinByte)), nil
 	}
-	if pins, err = f.appendPins(pins, start, length/2); err != nil {
+	pins, err = f.appendPins(pins, start, length/2)
+	if err != nil {
 		return nil, err
 	}
 	return f.appendPins(pins, start+length/2, length/2)

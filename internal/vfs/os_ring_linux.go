@@ -47,7 +47,8 @@ func withRings(plain *plainPages, opts PageOptions) (PageFile, error) {
 		p.route += ", polled"
 	case p.plainCopies:
 		_, err := p.peek(make([]byte, 1), 0)
-		if p.canPeek = err == nil || errors.Is(err, unix.EAGAIN); !p.canPeek {
+		p.canPeek = err == nil || errors.Is(err, unix.EAGAIN)
+		if !p.canPeek {
 			p.route += " (batches only: the file system lacks RWF_NOWAIT)"
 		}
 	}

@@ -89,7 +89,8 @@ func (s *stream) WriteAt(data []byte, offset int64) (int, error) {
 		return 0, fmt.Errorf("a stream of %d bytes cannot be written at offset %d", s.size, offset)
 	}
 	n, err := s.writer.Write(data)
-	if s.size += int64(n); err == nil && n < len(data) {
+	s.size += int64(n)
+	if err == nil && n < len(data) {
 		err = io.ErrShortWrite
 	}
 	return n, err

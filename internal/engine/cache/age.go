@@ -162,12 +162,14 @@ func (c *Cache) evict(l *leaf.Leaf, action buffer.Action) (keep Retention, merge
 	case buffer.Age:
 		selection, keep = c.survivors(l)
 		m = l.Mini.Measure(selection)
-		if c.countCold(l.Mini.Used(), m, 1); l.Mini.Due() || c.worthMerging(m.ColdDirty) {
+		c.countCold(l.Mini.Used(), m, 1)
+		if l.Mini.Due() || c.worthMerging(m.ColdDirty) {
 			c.counters.Evictions.Add(1)
 			return keep, true
 		}
 	case buffer.DropClean:
-		if l.Demote(); l.Dirty() && l.Mini.Dirty() == l.Mini.Len() {
+		l.Demote()
+		if l.Dirty() && l.Mini.Dirty() == l.Mini.Len() {
 			return KeepNone, false
 		}
 		selection, m = minipage.Changes, l.Mini.Measure(minipage.Changes)

@@ -49,11 +49,13 @@ func (c *Cache) countPromotion(size int) {
 	ratio := float64(hits-t.hits) / reads
 	chance := 4 * math.Sqrt(2*ratio*(1-ratio)/reads) // four standard errors of the difference
 	t.hits, t.misses = hits, misses
-	if t.windows++; math.Abs(ratio-t.ratio) > max(steadyRatio*(1-ratio), chance) {
+	t.windows++
+	switch {
+	case math.Abs(ratio-t.ratio) > max(steadyRatio*(1-ratio), chance):
 		t.halvings.Store(0)
-	} else if t.windows == windowsPerHalving {
+	case t.windows == windowsPerHalving:
 		t.halvings.Store(min(t.halvings.Load()+1, maxHalvings))
-	} else {
+	default:
 		return
 	}
 	t.ratio, t.windows = ratio, 0

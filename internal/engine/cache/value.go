@@ -44,7 +44,8 @@ func (c *Cache) AdmitExtent(ref tagged.Extent, payload []byte, access Access) {
 	if c.extents.Add(ref, payload) == 0 && access != ByWrite {
 		c.counters.Promotions.Add(1)
 	}
-	if c.leaves.NoteResize(); c.buffer.Low() {
+	c.leaves.NoteResize()
+	if c.buffer.Low() {
 		c.Wake.Notify()
 	}
 }

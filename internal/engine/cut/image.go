@@ -30,7 +30,8 @@ func appendChanges(dst []byte, mini minipage.Page) []byte {
 		size = mini.ChangesSize()
 	}
 	dst = binary.LittleEndian.AppendUint16(dst, uint16(size))
-	if dst = slices.Grow(dst, size)[:len(dst)+size]; size > 0 {
+	dst = slices.Grow(dst, size)[:len(dst)+size]
+	if size > 0 {
 		mini.CopyTo(dst[len(dst)-size:], minipage.Changes)
 	}
 	return dst

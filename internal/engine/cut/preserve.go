@@ -62,7 +62,8 @@ func (r *Registry) imageIfNeeded(l *leaf.Leaf, now mapping.Epoch) {
 func (r *Registry) LoadLeaf(l *leaf.Leaf, changed mapping.Epoch) {
 	now := r.now.load()
 	r.lastLoad.raise(now)
-	if l.Entry.SetChanged(changed); r.newest.load() != 0 {
+	l.Entry.SetChanged(changed)
+	if r.newest.load() != 0 {
 		*r.histories.At(l.ID) = history{imaged: now}
 	}
 }

@@ -117,7 +117,8 @@ func (s *spool) free(b blob) {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if b.segment.blobs--; b.segment.blobs == 0 && !b.segment.spilling {
+	b.segment.blobs--
+	if b.segment.blobs == 0 && !b.segment.spilling {
 		s.dropLocked(b.segment)
 	}
 }
@@ -163,7 +164,8 @@ func (s *spool) spill() error {
 		s.mu.Unlock()
 		ref, err := s.file.WriteExtent(g.data, 0)
 		s.mu.Lock()
-		if g.spilling = false; err == nil {
+		g.spilling = false
+		if err == nil {
 			s.unloadLocked(g)
 			g.ref = ref
 		}

@@ -46,7 +46,8 @@ func (e *entry) age(h hint, now tick) {
 	e.stamp, e.scans = now, e.scans*decay+h.scans()
 	for i := range e.items {
 		it := &e.items[i]
-		if it.score *= decay; !it.ghost {
+		it.score *= decay
+		if !it.ghost {
 			it.score += h.uses(hashOf(it.key))
 		}
 	}
@@ -79,7 +80,8 @@ func (t admissionThreshold) remembers(s score) bool { return s >= score(t)/4 }
 // prune demotes a whole leaf to single records, records to ghosts, and ghosts to
 // nothing, as far as their scores have fallen below t.
 func (e *entry) prune(t admissionThreshold) {
-	if e.whole = e.whole && t.keeps(e.scans); e.whole {
+	e.whole = e.whole && t.keeps(e.scans)
+	if e.whole {
 		return
 	}
 	if !t.remembers(e.scans) {

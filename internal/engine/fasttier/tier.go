@@ -129,7 +129,8 @@ func (t *Tier) Scan(l Leaf, ahead *Batch, memory []byte) minipage.Page {
 	}
 	r := readers.Get().(*reader)
 	defer readers.Put(r)
-	if t.load(r, l.ID, ahead); r.entry.at != l.At || !r.entry.whole {
+	t.load(r, l.ID, ahead)
+	if r.entry.at != l.At || !r.entry.whole {
 		return nil
 	}
 	t.directory.update(l.ID, hint.withScan)
@@ -163,12 +164,14 @@ var readers = sync.Pool{New: func() any { return newReader() }}
 // the leaf has no entry or its block is lost, r.entry is empty and the hint is zero.
 func (t *Tier) load(r *reader, id mapping.PageID, ahead *Batch) hint {
 	for h := t.directory.hint(id); h != 0; ahead = nil {
-		if r.packed = t.log.read(h.block(), ahead, r.block).find(id); r.entry.decode(r.packed) {
+		r.packed = t.log.read(h.block(), ahead, r.block).find(id)
+		if r.entry.decode(r.packed) {
 			return h
 		}
 		// Try again if the entry has just moved or ahead was stale. Otherwise it is lost.
 		sought := h.block()
-		if h = t.directory.hint(id); h.block() == sought && ahead == nil {
+		h = t.directory.hint(id)
+		if h.block() == sought && ahead == nil {
 			t.directory.forget(id, sought)
 			break
 		}

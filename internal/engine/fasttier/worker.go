@@ -39,7 +39,8 @@ func (t *Tier) ApplyEvents() {
 	if !t.HasWork() {
 		return
 	}
-	if t.queue.swap(&w.events); t.log.segments == 0 {
+	t.queue.swap(&w.events)
+	if t.log.segments == 0 {
 		return
 	}
 	w.ahead.Reset()
@@ -85,7 +86,8 @@ func (w *worker) process(ev *event) bool {
 			w.log.tail.Unlock()
 			return true
 		}
-		if w.advancesLeft--; w.advancesLeft < 0 || !w.advanceTail() {
+		w.advancesLeft--
+		if w.advancesLeft < 0 || !w.advanceTail() {
 			return false
 		}
 	}
@@ -99,14 +101,16 @@ func (w *worker) apply(e *entry, ev *event, threshold admissionThreshold) {
 		e.moveTo(ev.at)
 		for _, update := range ev.items {
 			it := e.item(update.key)
-			if update.score += it.score; !it.ghost || threshold.admits(update.score) {
+			update.score += it.score
+			if !it.ghost || threshold.admits(update.score) {
 				*it = update
 			}
 			it.score = update.score
 		}
 	case eventScanned:
 		e.moveTo(ev.at)
-		if e.scans++; threshold.admits(e.scans - leafPromotionCost) {
+		e.scans++
+		if threshold.admits(e.scans - leafPromotionCost) {
 			w.promoteLeaf(e, ev.items)
 		}
 	case eventRewritten, eventRewrittenWhole:
@@ -137,7 +141,8 @@ func (w *worker) inherit(e *entry, ev *event, threshold admissionThreshold) {
 	if ev.kind != eventRewrittenWhole {
 		return
 	}
-	if e.scans = max(e.scans, source.scans); source == e {
+	e.scans = max(e.scans, source.scans)
+	if source == e {
 		e.scans-- // Each version costs a write, so a leaf that changes more than it is scanned is demoted.
 	}
 	if threshold.keeps(e.scans) {
@@ -165,7 +170,8 @@ func (w *worker) promoteLeaf(e *entry, records []item) {
 func (w *worker) pack(e *entry, threshold admissionThreshold) packed {
 	for ; ; threshold *= 2 {
 		e.prune(threshold)
-		if w.packed = e.encode(w.packed); len(w.packed) <= blockRoom {
+		w.packed = e.encode(w.packed)
+		if len(w.packed) <= blockRoom {
 			return w.packed
 		}
 	}
@@ -196,7 +202,8 @@ func (w *worker) advanceTail() bool {
 	if l.segments == 0 {
 		return false
 	}
-	if i++; i >= l.segments {
+	i++
+	if i >= l.segments {
 		i = 0
 	}
 	next := l.segmentAt(i)

@@ -41,7 +41,8 @@ func (m *Map[T]) At(id mapping.PageID) *T {
 		chunks = slices.Clone(*old)
 	}
 	i := int(id / chunkSize)
-	if chunks = append(chunks, make([]*[chunkSize]T, max(i+1-len(chunks), 0))...); chunks[i] == nil {
+	chunks = append(chunks, make([]*[chunkSize]T, max(i+1-len(chunks), 0))...)
+	if chunks[i] == nil {
 		chunks[i] = new([chunkSize]T)
 		m.len.Add(chunkSize)
 	}

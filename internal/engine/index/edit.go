@@ -119,9 +119,11 @@ func relink(path []step, n *Node, sameCopy bool) *Node {
 			heads: old.heads, prefix: old.prefix, tails: old.tails, tailEnds: old.tailEnds, low: old.low, height: old.height,
 			children: slices.Clone(old.children), stored: old.stored, weight: old.weight + n.weight - old.children[s.child].weight,
 		}
-		if parent.children[s.child], n = n, parent; !sameCopy {
+		parent.children[s.child] = n
+		if !sameCopy {
 			parent.stored = new(Stored)
 		}
+		n = parent
 	}
 	return n
 }

@@ -50,7 +50,8 @@ func (b *rebuilder) splitDamaged(j *job) error {
 	if mini := j.run[0].Mini; mini.Len() > 0 {
 		copy(b.key[0][:], mini.Prefix())
 		middle := bytes.Clone(mini.DecodeRecord(mini.Len()/2, &b.key[0]).Key)
-		if fences = append(fences, middle); mini.Len() == 1 {
+		fences = append(fences, middle)
+		if mini.Len() == 1 {
 			fences = append(fences, append(slices.Clip(middle), 0))
 		}
 	}

@@ -38,7 +38,8 @@ func (r *Reshaper) Rebalance(key []byte) {
 	s := leaf.NewScratch()
 	defer s.Release()
 	// With no latch held, these fences are only hints.
-	if r.tree.Root().Locate(key, record.Forward, &s.Span); len(s.Span.Low) > 0 {
+	r.tree.Root().Locate(key, record.Forward, &s.Span)
+	if len(s.Span.Low) > 0 {
 		_, stub := r.tree.Root().Locate(bytes.Clone(s.Span.Low), record.Backward, &s.Span)
 		if stub == nil && r.join(s.Span.Low, false) {
 			return
@@ -96,9 +97,11 @@ func (b *rebuilder) tighten(j *job) {
 		// Room counts only in whole records of the leaf's mean size.
 		used := max(int(disk.Fill), 1) * mapping.FillUnit
 		full := tightSize * int(disk.Records) / used * used / int(disk.Records)
-		if spare += full - used; full-used < tightSize/16 {
+		spare += full - used
+		if full-used < tightSize/16 {
 			break
-		} else if spare >= full {
+		}
+		if spare >= full {
 			return
 		}
 		var next leaf.Leaf

@@ -56,7 +56,8 @@ func (l *list[T]) previous(p position) position {
 
 // insert puts an item before p.
 func (l *list[T]) insert(p position, item T) {
-	if l.len++; len(l.blocks) == 0 {
+	l.len++
+	if len(l.blocks) == 0 {
 		l.blocks = append(l.blocks, append(make([]T, 0, 4), item))
 		return
 	}
@@ -64,7 +65,8 @@ func (l *list[T]) insert(p position, item T) {
 		p = position{p.block - 1, len(l.blocks[p.block-1])}
 	}
 	block := slices.Insert(l.blocks[p.block], p.index, item)
-	if l.blocks[p.block] = block; len(block) == maxBlock {
+	l.blocks[p.block] = block
+	if len(block) == maxBlock {
 		l.blocks[p.block] = block[:maxBlock/2]
 		l.blocks = slices.Insert(l.blocks, p.block+1, slices.Clone(block[maxBlock/2:]))
 	}
@@ -79,7 +81,8 @@ func (l *list[T]) removeWhile(p position, doomed func(*T) bool) position {
 			end++
 		}
 		l.len -= end - p.index
-		switch l.blocks[p.block] = slices.Delete(block, p.index, end); {
+		l.blocks[p.block] = slices.Delete(block, p.index, end)
+		switch {
 		case end < len(block):
 			return p
 		case p.index == 0:

@@ -90,7 +90,8 @@ func describeFence(fence []byte, open string) string {
 // ErrCorrupt, so no range delete clears more than its own keys.
 func Widen(doomed record.Span, hasTables bool) record.Span {
 	if bytes.Equal(doomed.High, Buckets.Low) {
-		if doomed.High = nil; hasTables {
+		doomed.High = nil
+		if hasTables {
 			doomed.High = Users.High
 		}
 	}

@@ -99,7 +99,8 @@ func (v *Value) Append(dst []byte) []byte {
 		return append(dst, v.Extent[:]...)
 	}
 	start, f := len(dst), flags(0)
-	if dst = append(dst, 0); !v.Expires.IsZero() {
+	dst = append(dst, 0)
+	if !v.Expires.IsZero() {
 		dst, f = AppendDeadline(dst, v.Expires), f|expires
 	}
 	if v.Compressed {
@@ -151,7 +152,8 @@ func Parse(encoded []byte) (v Value, err error) {
 	if f&expires != 0 {
 		v.Expires, rest = ParseDeadline(rest), rest[DeadlineSize:]
 	}
-	if v.Compressed = f&compressed != 0; v.Compressed {
+	v.Compressed = f&compressed != 0
+	if v.Compressed {
 		dictionary, n := binary.Uvarint(rest)
 		size, m := binary.Uvarint(rest[max(n, 0):])
 		if n <= 0 || m <= 0 || dictionary != uint64(DictionaryID(dictionary)) || size > MaxSize {
@@ -161,8 +163,11 @@ func Parse(encoded []byte) (v Value, err error) {
 	}
 	if f&inExtent == 0 {
 		v.Payload = rest
-	} else if v.Extent = ParseExtent(rest); !v.InExtent() {
-		return Value{}, ErrMalformed
+	} else {
+		v.Extent = ParseExtent(rest)
+		if !v.InExtent() {
+			return Value{}, ErrMalformed
+		}
 	}
 	if !v.Compressed {
 		v.Size = v.StoredSize()

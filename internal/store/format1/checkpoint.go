@@ -68,7 +68,8 @@ func readCheckpoint(file io.ReaderAt, path string, h *header, v visitor) error {
 	var block []byte
 	for offset := int64(0); offset < h.CheckpointSize; offset += int64(len(block)) {
 		var err error
-		if block, err = readBlock(file, offset, block); errors.Is(err, io.EOF) {
+		block, err = readBlock(file, offset, block)
+		if errors.Is(err, io.EOF) {
 			return fault.Corrupt(path, offset, "the checkpoint is cut short")
 		} else if err != nil {
 			return fmt.Errorf("bftree: read the checkpoint: %w", err)
@@ -134,7 +135,8 @@ func (d *decoder) leaf(body []byte) (size int, err error) {
 		return 0, errMalformed
 	}
 	shared, rest := int(binary.LittleEndian.Uint16(body)), int(binary.LittleEndian.Uint16(body[2:]))
-	if size = lengthsSize + rest + leafSize; size > len(body) || shared > len(d.low) || shared+rest > minipage.MaxKeySize {
+	size = lengthsSize + rest + leafSize
+	if size > len(body) || shared > len(d.low) || shared+rest > minipage.MaxKeySize {
 		return 0, errMalformed
 	}
 	suffix, b := body[lengthsSize:][:rest], body[lengthsSize+rest:]

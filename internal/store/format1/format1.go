@@ -94,7 +94,8 @@ func (s *Store) inspect() error {
 		return fmt.Errorf("bftree: %w", err)
 	}
 	s.others = slices.DeleteFunc(names, func(name string) bool { return name == HeaderName || !IsFile(name) })
-	switch s.header, err = s.headerFile.read(); {
+	s.header, err = s.headerFile.read()
+	switch {
 	case errors.Is(err, errRetired):
 		s.Retired = true
 	case errors.Is(err, disk.ErrNoHeader) && len(s.others) == 0: // The header is made first.

@@ -27,10 +27,12 @@ func (s *Store) OpenFiles(options vfs.PageOptions) (f Files, err error) {
 	if s.Empty {
 		mode = vfs.Create
 	}
-	if f.Leaves, err = overlay.OpenPages(s.path(LeavesName), mode, options); err != nil {
+	f.Leaves, err = overlay.OpenPages(s.path(LeavesName), mode, options)
+	if err != nil {
 		return f, s.openError(LeavesName, err)
 	}
-	if f.Values, err = overlay.Open(s.path(valuesName), mode); err != nil {
+	f.Values, err = overlay.Open(s.path(valuesName), mode)
+	if err != nil {
 		return f, s.openError(valuesName, err)
 	}
 	return f, nil

@@ -67,16 +67,19 @@ func (r *reader) readCurrent() *space.Set {
 	var broken space.Set
 	if r.header.State == 0 {
 		for p := range r.pages.Scan(disk.HeaderSlots+1, r.slots) {
-			if r.Progress("headers", int64(p.At.Slot), int64(r.slots)); r.ctx.Err() != nil {
+			r.Progress("headers", int64(p.At.Slot), int64(r.slots))
+			switch {
+			case r.ctx.Err() != nil:
 				return nil
-			} else if p.Err != nil {
+			case p.Err != nil:
 				broken.Add(space.One(p.At.Slot))
-			} else if p.Sequence >= newest.Sequence {
+			case p.Sequence >= newest.Sequence:
 				newest = p
 			}
 		}
 		// A slot map is the last thing that a checkpoint writes.
-		if at = newest.At; newest.Kind != disk.SlotMapIndexPage {
+		at = newest.At
+		if newest.Kind != disk.SlotMapIndexPage {
 			return nil
 		}
 	}
@@ -101,14 +104,16 @@ func (f *filler) oldestFrom(from disk.Sequence) (candidates []candidate, more bo
 	// The pages after the checkpoint are of writes that the log has, or else that were not durable.
 	end := cmp.Or(f.header.NextPage, math.MaxUint64)
 	for p := range f.pages.Scan(disk.HeaderSlots+1, f.slots) {
-		if f.Progress("scan", int64(p.At.Slot), int64(f.slots)); f.ctx.Err() != nil {
+		f.Progress("scan", int64(p.At.Slot), int64(f.slots))
+		if f.ctx.Err() != nil {
 			return nil, false
 		}
 		if p.Err != nil || p.Sequence < from || p.Sequence >= end || f.current != nil && !f.current.Has(p.At.Slot) {
 			continue
 		}
 		if leaf := leafIn(p); leaf != nil && f.holes.Overlaps(spanOf(leaf)) || p.Kind == disk.NodePage || p.Kind == disk.ContinuationPage {
-			if candidates = append(candidates, candidate{p.Sequence, p.At.Slot}); len(candidates) == 2*maxCandidates {
+			candidates = append(candidates, candidate{p.Sequence, p.At.Slot})
+			if len(candidates) == 2*maxCandidates {
 				keepOldest()
 			}
 		}

@@ -63,7 +63,8 @@ const maxLostKeys = 1 << 16
 
 // Lose adds one key to Lost. After many, it adds all from that key to the one lost before.
 func (s *Sink) Lose(key []byte) {
-	if s.lostKeys++; s.lostKeys > maxLostKeys && bytes.Compare(s.lastLost, key) < 0 {
+	s.lostKeys++
+	if s.lostKeys > maxLostKeys && bytes.Compare(s.lastLost, key) < 0 {
 		s.Lost.Add(record.Span{Low: s.lastLost, High: key})
 	}
 	s.Lost.AddKey(key)
@@ -135,10 +136,13 @@ func (r *reader) findSeed() bool {
 	r.useSeed(0)
 	seen := make(map[uint32]bool)
 	for p := range r.pages.Scan(disk.HeaderSlots+1, r.slots) {
-		if seed, ok := p.Seed(); ok && seen[seed] {
+		seed, ok := p.Seed()
+		if ok && seen[seed] {
 			r.useSeed(seed)
 			return true
-		} else if seen[seed] = ok; r.ctx.Err() != nil {
+		}
+		seen[seed] = ok
+		if r.ctx.Err() != nil {
 			break
 		}
 	}

@@ -116,7 +116,8 @@ func (d *Disk) Failed() []Call {
 func (d *Disk) Heal() (first Call, failed bool) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if failed = len(d.plan.failed) > 0; failed {
+	failed = len(d.plan.failed) > 0
+	if failed {
 		first = d.plan.failed[0]
 	}
 	d.plan.at, d.plan.outage, d.plan.match = 0, Once, nil

@@ -126,8 +126,10 @@ func (n *inode) write(data []byte, offset, room int64) (done int) {
 		at := offset + int64(done)
 		if old := n.visible.sector(at / SectorSize); old != nil {
 			fresh[i] = *old
-		} else if room--; room < 0 {
+		} else if room <= 0 {
 			break
+		} else {
+			room--
 		}
 		done += copy(fresh[i][at%SectorSize:], data[done:])
 		n.record(change{writeSector, at / SectorSize, &fresh[i]})
