@@ -24,12 +24,12 @@ func (l *Log) Wait(p Position) error {
 		return nil
 	}
 	c.syncing = true
-	company := c.company
+	hadWaiters := c.hadWaiters
 	c.Unlock()
 	lock.Took[lock.LogSync]()
 	defer l.endSync()
 
-	if company {
+	if hadWaiters {
 		// The writers that the last sync released are about to append again.
 		// Without this they miss the group, and each sync serves half of them.
 		sched.Yield()
@@ -80,7 +80,7 @@ func (l *Log) beginSync() {
 func (l *Log) endSync() {
 	c := &l.commit
 	c.Lock()
-	c.syncing, c.company, c.waiting = false, c.waiting > 0, 0
+	c.syncing, c.hadWaiters, c.waiting = false, c.waiting > 0, 0
 	c.Unlock()
 	c.turnFree.Broadcast()
 	lock.Released[lock.LogSync]()

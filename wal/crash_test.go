@@ -186,7 +186,7 @@ func TestCrashWhileTwoLogsAreUnsynced(t *testing.T) {
 		must(t, errors.Join(err, r.log.Close()))
 
 		cut := Config{FS: crashes[0].disk, Dir: r.config.Dir, Store: r.config.Store}
-		if _, tail, _ := replay(cut, 1); !tail.previous.sealed && len(readLog(t, cut, 2)) > headerSize {
+		if _, tail, _ := replay(cut, 1); !tail.previous.hasEndMarker && len(readLog(t, cut, 2)) > headerSize {
 			orphans++
 		}
 		for _, once := range crashes {
@@ -196,7 +196,7 @@ func TestCrashWhileTwoLogsAreUnsynced(t *testing.T) {
 		}
 	}
 	if orphans == 0 {
-		t.Fatal("no crash kept records after an unsealed log")
+		t.Fatal("no crash kept records after a log without an end marker")
 	}
 }
 

@@ -263,7 +263,7 @@ func TestFormatIsStable(t *testing.T) {
 	must(t, errors.Join(err, l.Close()))
 	const want = "62667472654c4f47" + "01000000" + "ed5e000000000000" + "0100000000000000" + "3cea50e9" + // header
 		"0400fbff" + "8e179373" + "00000000" + "03707574" + "a5" + // record
-		"0000ffff" + "55b6d5ea" + "00000000" + "a5" // seal
+		"0000ffff" + "55b6d5ea" + "00000000" + "a5" // end marker
 	if got := hex.EncodeToString(bytes.TrimRight(readLog(t, c, 1), "\x00")); got != want {
 		t.Fatalf("log 1 is\n%s, want\n%s", got, want)
 	}

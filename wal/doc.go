@@ -26,9 +26,10 @@
 // it was written. That is zero until the log before is durable to its end. A
 // lag of 2^32-1 claims nothing.
 //
-// A fragment without data is the seal. It ends a log, and is written once the
-// next log is durable, header and name. A log gets a successor only when it
-// holds a durable record. Records that follow an unsealed log are dropped.
+// A fragment without data is the end marker of a log. It is written once the
+// header and the name of the next log are durable. A log gets a successor only
+// when it holds a durable record. If a log has no end marker, the records of
+// later logs are dropped.
 //
 // # Torn or damaged
 //

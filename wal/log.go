@@ -49,11 +49,11 @@ type Log struct {
 
 	commit struct {
 		lock.Mutex[lock.Innermost]
-		syncing  bool // the sync turn is taken
-		claimed  bool // beginSync is next in line
-		waiting  int  // goroutines that wait for the turn to end
-		company  bool // the last turn had some
-		turnFree lock.Cond
+		syncing    bool // the sync turn is taken
+		claimed    bool // beginSync is next in line
+		waiting    int  // goroutines that wait for the turn to end
+		hadWaiters bool // some goroutine waited for the last turn
+		turnFree   lock.Cond
 	}
 	durable atomic.Uint64 // a Position
 

@@ -76,11 +76,11 @@ func (l *Log) resume(t Tail) (err error) {
 		full = t.previous
 		l.writer, err = l.reuse(t.last)
 	}
-	if err != nil || full.records == 0 || full.sealed {
+	if err != nil || full.records == 0 || full.hasEndMarker {
 		return err
 	}
-	// Not before now: the seal would revive records that reuse has just cut off.
-	if err := l.seal(full); err != nil {
+	// Not before now: the end marker would revive records that reuse has just cut off.
+	if err := l.markEnd(full); err != nil {
 		return errors.Join(err, l.writer.close())
 	}
 	return nil
@@ -167,14 +167,14 @@ func settle(w *writer, synced int64) error {
 	return w.sync(0)
 }
 
-// seal ends a log that has been settled.
-func (l *Log) seal(e extent) error {
+// markEnd ends a log that has been settled.
+func (l *Log) markEnd(e extent) error {
 	w, err := l.openWriter(e.number, vfs.ReadWrite, e.end)
 	if err != nil {
 		return err
 	}
 	w.synced.Store(e.end)
-	err = w.seal()
+	err = w.writeEndMarker()
 	if err == nil {
 		err = w.sync(w.end())
 	}

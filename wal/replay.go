@@ -23,11 +23,11 @@ func (t Tail) Records() uint64 { return t.records }
 
 // extent is the part of a log file that counts.
 type extent struct {
-	number  Number
-	records uint64
-	end     int64 // of the last good fragment; zero without a usable header
-	synced  int64 // what is known to be durable, at most end
-	sealed  bool
+	number       Number
+	records      uint64
+	end          int64 // of the last good fragment; zero without a usable header
+	synced       int64 // what is known to be durable, at most end
+	hasEndMarker bool
 }
 
 // Replay calls apply with the payload of each record of the logs first, first+1
@@ -59,7 +59,7 @@ func Replay(c Config, first Number, apply func(payload []byte) error) (Tail, err
 		t = Tail{records: t.records + s.records, previous: t.last, last: s.extent}
 		expected = n + 1
 	}
-	if t.last.sealed || t.last.number < first {
+	if t.last.hasEndMarker || t.last.number < first {
 		return Tail{}, missing(c, expected)
 	}
 	return t, nil

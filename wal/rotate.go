@@ -64,8 +64,8 @@ func (l *Log) createNext() (*writer, error) {
 	return nil, errors.Join(err, next.close())
 }
 
-// switchTo seals the current log and continues in next. It keeps the sync turn
-// until the seal is durable, so that no record of next is acknowledged earlier.
+// switchTo ends the current log and continues in next. It keeps the sync turn
+// until the end marker is durable, so that no record of next is acknowledged earlier.
 func (l *Log) switchTo(next *writer) error {
 	l.beginSync()
 	defer l.endSync()
@@ -79,7 +79,7 @@ func (l *Log) switchTo(next *writer) error {
 	old := l.writer
 	err := l.writeTaken(position)
 	if err == nil {
-		err = l.fail(old.seal())
+		err = l.fail(old.writeEndMarker())
 	}
 	end := old.end()
 	next.out, next.err = old.out[:0], err

@@ -23,7 +23,7 @@ type scanner struct {
 	size    int64
 	salt    salt
 	pending []byte // the stream since the last complete record
-	ended   bool   // by a tear or the seal; later fragments are only witnesses
+	ended   bool   // by a tear or the end marker; later fragments are only witnesses
 }
 
 func (s *scanner) corrupt(offset int64, cause string) error {
@@ -31,7 +31,7 @@ func (s *scanner) corrupt(offset int64, cause string) error {
 }
 
 // orphaned reports whether the log before this one ends in a tear.
-func (s *scanner) orphaned() bool { return s.previous.number != 0 && !s.previous.sealed }
+func (s *scanner) orphaned() bool { return s.previous.number != 0 && !s.previous.hasEndMarker }
 
 func (s *scanner) scan() (err error) {
 	s.size, err = s.file.Size()
@@ -69,7 +69,7 @@ func (s *scanner) readHeader() error {
 		}
 	}
 	// Nothing follows a header, or refers to its log, until it is durable.
-	unused := s.size <= headerSize && s.number != s.first && !s.previous.sealed
+	unused := s.size <= headerSize && s.number != s.first && !s.previous.hasEndMarker
 	switch {
 	case h == *newHeader(s.config.Store, s.number):
 		s.end, s.salt = headerSize, h.salt()
@@ -103,7 +103,7 @@ func (s *scanner) visit(f fragment) error {
 	}
 	s.end, s.synced = f.offset+int64(f.size), max(s.synced, f.synced)
 	if len(f.data) == 0 {
-		s.ended, s.sealed = true, true
+		s.ended, s.hasEndMarker = true, true
 		return nil
 	}
 	return s.assemble(f)

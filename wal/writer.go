@@ -84,8 +84,8 @@ func (w *writer) flush() error {
 	return w.err
 }
 
-// seal ends the log. It follows a flush.
-func (w *writer) seal() error {
+// writeEndMarker ends the log. The caller has flushed it.
+func (w *writer) writeEndMarker() error {
 	w.beginFragment()
 	return w.flush()
 }

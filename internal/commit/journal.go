@@ -53,8 +53,8 @@ func (j *Journal) append(parts ...[]byte) (position wal.Position, err error) {
 	return position, nil
 }
 
-// StartSync has another goroutine do what Await would, until the returned function, which waits
-// for it. A failure is left for Await to report.
+// StartSync starts the sync that Await needs, on another goroutine. The returned function waits for
+// that goroutine. A failure is left for Await to report.
 func (j *Journal) StartSync(position wal.Position) (end func()) {
 	var syncing sched.Group
 	if j.Log != nil && j.Wait {
@@ -63,8 +63,8 @@ func (j *Journal) StartSync(position wal.Position) (end func()) {
 	return syncing.Wait
 }
 
-// Await returns once the log is as durable up to position as a write must be. The
-// caller holds no latch and no intent, so that writers share syncs.
+// Await returns once the log is durable up to position, or at once unless Wait is set. The caller holds
+// no latch and no intent, so that writers share syncs.
 func (j *Journal) Await(position wal.Position) error {
 	if j.Log == nil {
 		return nil

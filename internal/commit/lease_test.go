@@ -29,11 +29,11 @@ func TestWhoWaitsForAReservation(t *testing.T) {
 		call  func(q *Queue, earlier, own *Reservation)
 		waits bool
 	}{
-		"a writer of its key":     {func(q *Queue, _, _ *Reservation) { q.Yield(&write("a").Writes, nil) }, true},
-		"a writer of another key": {func(q *Queue, _, _ *Reservation) { q.Yield(&write("b").Writes, nil) }, false},
-		"its holder":              {func(q *Queue, _, own *Reservation) { q.Yield(&write("a").Writes, own) }, false},
-		"an earlier holder":       {func(q *Queue, earlier, _ *Reservation) { q.Yield(&write("a").Writes, earlier) }, false},
-		"a later holder":          {func(q *Queue, _, _ *Reservation) { q.Yield(&write("a").Writes, reserveKeys(q, "b")) }, true},
+		"a writer of its key":     {func(q *Queue, _, _ *Reservation) { q.AwaitReservations(&write("a").Writes, nil) }, true},
+		"a writer of another key": {func(q *Queue, _, _ *Reservation) { q.AwaitReservations(&write("b").Writes, nil) }, false},
+		"its holder":              {func(q *Queue, _, own *Reservation) { q.AwaitReservations(&write("a").Writes, own) }, false},
+		"an earlier holder":       {func(q *Queue, earlier, _ *Reservation) { q.AwaitReservations(&write("a").Writes, earlier) }, false},
+		"a later holder":          {func(q *Queue, _, _ *Reservation) { q.AwaitReservations(&write("a").Writes, reserveKeys(q, "b")) }, true},
 		"a later reservation":     {func(q *Queue, _, _ *Reservation) { reserveKeys(q, "ab") }, true},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -59,7 +59,7 @@ func TestAReservationEndsWithItsLease(t *testing.T) {
 
 		// The holder's own code writes the key, and so waits for the holder.
 		began := time.Now()
-		expired = r.During(time.Second, func() { q.Yield(&intentOn("", "a").Writes, nil) })
+		expired = r.During(time.Second, func() { q.AwaitReservations(&intentOn("", "a").Writes, nil) })
 		if !expired || q.Blocks(key) || time.Since(began) != time.Second {
 			t.Errorf("after %v, expired: %v, blocks: %v", time.Since(began), expired, q.Blocks(key))
 		}

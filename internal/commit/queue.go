@@ -31,7 +31,7 @@ type Queue struct {
 	overlays     published[keyset.Writes]
 	reservations published[Reservation]
 	_            [64]byte
-	mu           lock.Mutex[lock.CommitQueue] // held to change any of the three
+	mu           lock.Mutex[lock.CommitQueue] // held to change any of the lists below
 }
 
 // published is a list that is read with no lock, and copied to be changed.
@@ -133,8 +133,8 @@ func (q *Queue) Release(i *Intent) {
 	i.held.Unlock()
 }
 
-// Stall leaves a published commit that could not be installed. Readers go on seeing it,
-// and whoever has to wait for it installs it.
+// Stall sets aside a published commit that could not be installed. Readers go on seeing it, and whoever
+// has to wait for it installs it.
 func (q *Queue) Stall(i *Intent) {
 	i.stalled = true
 	i.held.Unlock()

@@ -32,8 +32,8 @@ func (q *Queue) Reserve() *Reservation {
 	return r
 }
 
-// Cover makes keys, which must not change, the reserved keys, and waits for the earlier
-// reservations of any of them.
+// Cover reserves keys in place of what r had reserved, and waits for the earlier reservations of any of
+// them. The set must not change afterwards.
 func (r *Reservation) Cover(keys *keyset.Spans) {
 	r.keys.Store(keys)
 	awaitReservations(r.earlier, keys)
@@ -67,9 +67,9 @@ func (r *Reservation) End() {
 	}
 }
 
-// Yield waits for the reservations of keys that are about to be written. A writer with
-// a reservation of its own waits only for earlier ones, and otherwise passes nil.
-func (q *Queue) Yield(writes *keyset.Writes, own *Reservation) {
+// AwaitReservations waits for the reservations of keys that are about to be written. A writer that has
+// a reservation passes it as own, and waits only for earlier ones. Any other writer passes nil.
+func (q *Queue) AwaitReservations(writes *keyset.Writes, own *Reservation) {
 	if own != nil {
 		awaitReservations(own.earlier, writes)
 	} else {

@@ -43,8 +43,8 @@ type Checker struct {
 // of Run, which must follow. SlotMap is nil for a store that has none.
 func (e *Engine) NewChecker(slotMap *disk.SlotMap) *Checker {
 	c := &Checker{engine: e, stored: make(map[*index.Node]index.Stored), leaks: e.slots.Leaks.Load()}
-	var image *space.Image
-	c.cut, image = e.tree.TakeCutWithSlots()
+	var census *space.Census
+	c.cut, census = e.tree.TakeCutWithSlots()
 	for n := range c.cut.Root.Loaded(nil) {
 		c.stored[n] = e.tree.StoredCopy(n) // A checkpoint may move the node later.
 		for _, id := range n.Leaves() {    // This waits for the writes of the cut that are still in progress.
@@ -54,7 +54,7 @@ func (e *Engine) NewChecker(slotMap *disk.SlotMap) *Checker {
 		}
 	}
 	c.mayLeak = e.slots.Leaks.Load() > 0
-	live := image.Finish()
+	live := census.Finish()
 	if slotMap != nil {
 		c.live = live
 		for slot := range slotMap.Slots {

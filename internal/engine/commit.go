@@ -24,10 +24,10 @@ type Change struct {
 
 // FirstChange returns the first change within span since the reader's cut, or nil.
 func (r *Reader) FirstChange(span record.Span) (*Change, error) {
-	if err := r.pin(); err != nil {
+	if err := r.beginRead(); err != nil {
 		return nil, err
 	}
-	defer r.unpin()
+	defer r.endRead()
 	s, c := leaf.NewScratch(), r.view.Cut
 	defer s.Release()
 	for from := range s.Walk(span) {
@@ -125,7 +125,7 @@ func (e *Engine) InstallCommit(intent *commit.Intent) error {
 		origin = byStore
 	}
 	for op := range intent.Writes.Within(record.Span{}) {
-		if _, err := e.write(&change{op: op, origin: origin}); err != nil {
+		if _, err := e.write(&request{op: op, origin: origin}); err != nil {
 			return err
 		}
 	}
@@ -154,6 +154,6 @@ func (e *Engine) Install(op record.Op) error {
 	if op.Kind == record.DeleteRange {
 		return e.deleteRange(op.Span(), op.Span())
 	}
-	_, err := e.write(&change{op: op, origin: byCommit})
+	_, err := e.write(&request{op: op, origin: byCommit})
 	return err
 }

@@ -17,32 +17,33 @@ import (
 type condition struct {
 	// value is the value as a user sees it, or nil for none.
 	value []byte
-	// stored, unless it is nil, takes the place of value. It is the record, byte for byte.
+	// stored, unless it is nil, is compared instead of value. It is the record as the leaf holds it,
+	// byte for byte.
 	stored *minipage.Record
 }
 
-// inspect returns the extent that a change would replace in its latched leaf, if there is one, and
-// whether the change's condition is met.
-func (e *Engine) inspect(l *leaf.Leaf, c *change) (replaced tagged.Extent, met bool, err error) {
+// inspect returns the extent that a request would replace in its latched leaf, if there is one, and
+// whether the request's condition is met.
+func (e *Engine) inspect(l *leaf.Leaf, w *request) (replaced tagged.Extent, met bool, err error) {
 	s := leaf.NewScratch()
 	defer s.Release()
-	r, v, err := e.currentRecord(l, c.op.Key, s)
+	r, v, err := e.currentRecord(l, w.op.Key, s)
 	switch {
-	case c.condition == nil && errors.Is(err, fault.ErrCorrupt):
+	case w.condition == nil && errors.Is(err, fault.ErrCorrupt):
 		e.slots.Leaks.Add(1) // Whatever extent the key had is out of reach.
 		return replaced, true, nil
-	case c.condition == nil || err != nil:
+	case w.condition == nil || err != nil:
 		return v.Extent, true, err
-	case c.condition.stored != nil:
-		want := c.condition.stored
+	case w.condition.stored != nil:
+		want := w.condition.stored
 		return v.Extent, !r.Kind.Absent() && r.Large == want.Large && bytes.Equal(r.Value, want.Value), nil
 	}
-	met, err = e.hasValue(r.Kind, &v, c.condition.value)
+	met, err = e.hasValue(r.Kind, &v, w.condition.value)
 	return v.Extent, met, err
 }
 
-// Holds reports whether key has the value expected, or for nil has none. Unlike CompareAndSwap, it
-// holds no latch while it reads the value. The caller has an intent on key.
+// Holds reports whether key has the value expected, or is absent if expected is nil. Unlike
+// CompareAndSwap, it holds no latch while it reads the value. The caller has an intent on key.
 func (e *Engine) Holds(key, expected []byte) (bool, error) {
 	s := leaf.NewScratch()
 	defer s.Release()

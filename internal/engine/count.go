@@ -8,10 +8,10 @@ import (
 // Count returns the number of keys in span, with those that have expired. Its low fence must be
 // below its high fence. It reads only the leaves at the two ends, and those with blind writes.
 func (r *Reader) Count(span record.Span) (count int64, err error) {
-	if err := r.pin(); err != nil {
+	if err := r.beginRead(); err != nil {
 		return 0, err
 	}
-	defer r.unpin()
+	defer r.endRead()
 	var s scan
 	scratch := leaf.NewScratch()
 	defer scratch.Release()

@@ -11,9 +11,9 @@ import (
 	"github.com/gobftree/go-bftree/internal/record/keyspace"
 )
 
-// deleteRange deletes the keys in doomed, on which the caller holds an intent. A leaf
-// that lies inside is emptied unread, unless it may have large values to free. Doomed is
-// a part of the range whole, of which the caller deletes or overwrites every key.
+// deleteRange deletes the keys in doomed, on which the caller holds an intent. A leaf that lies inside
+// is emptied unread, unless it may have large values to free. The span doomed is a part of the span
+// whole, and the caller deletes or overwrites every key of whole.
 func (e *Engine) deleteRange(doomed, whole record.Span) error {
 	s := leaf.NewScratch()
 	defer s.Release()
@@ -56,7 +56,8 @@ func (e *Engine) deleteRange(doomed, whole record.Span) error {
 	return nil
 }
 
-// deleteOverDamage is deleteEach that first clears whole from a leaf which cannot be read.
+// deleteOverDamage is deleteEach for a leaf that may be damaged. If the leaf cannot be read, its keys
+// within whole are cleared first.
 func (e *Engine) deleteOverDamage(span, whole record.Span) error {
 	if err := e.deleteEach(span); !errors.Is(err, fault.ErrCorrupt) {
 		return err

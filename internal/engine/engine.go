@@ -53,7 +53,7 @@ func (o *Options) Fanout() int { return cmp.Or(o.Off.Fanout, disk.MaxFanout) }
 // Config is what an Engine works on.
 type Config struct {
 	Options
-	// Throttled is that of cache.Policy.
+	// Throttled lowers the promotion rates while promoting gains nothing: see cache.Policy.
 	Throttled bool
 
 	Guard    *life.Guard
@@ -71,7 +71,8 @@ type Config struct {
 
 // Engine is a tree with its cache. It is safe for concurrent use.
 type Engine struct {
-	// These are set before the first write of a key of the store itself, and of a bucket: see package keyspace.
+	// HasTables is set before the first write to one of the store's own tables, and HasBuckets before
+	// the first write to a bucket: see package keyspace.
 	HasTables, HasBuckets atomic.Bool
 
 	guard    *life.Guard

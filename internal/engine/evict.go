@@ -8,7 +8,7 @@ import (
 	"github.com/gobftree/go-bftree/internal/engine/cache"
 )
 
-// makeRoom does one round of eviction towards a block that was needed. The caller
+// makeRoom does one round of eviction, because the buffer had no block of the size needed. The caller
 // holds no latch.
 func (e *Engine) makeRoom(needed cache.Needed) error {
 	if err := e.guard.Enter(); err != nil {
@@ -50,8 +50,8 @@ func (e *Engine) evictWhileLow() error {
 	return nil
 }
 
-// maxCatchUp is about one sweep of the buffer, in rounds: a round frees nothing if its
-// stretch is all in use.
+// maxCatchUp is the rounds of eviction in about one sweep of the buffer. That many may be needed, since
+// a round frees nothing if all of its mini-pages are in use.
 const maxCatchUp = 256
 
 // catchUp makes the room that the evictor has not made yet. It precedes a join or packing, since

@@ -20,7 +20,7 @@ type Info struct {
 	Expires time.Time
 }
 
-// ExpiredAt is that of tagged.Value.
+// ExpiredAt reports whether the value has expired by now: see tagged.Value.ExpiredAt.
 func (i Info) ExpiredAt(now time.Time) bool {
 	return (&tagged.Value{Expires: i.Expires}).ExpiredAt(now)
 }
@@ -53,10 +53,10 @@ func (r *Reader) get(dst, key []byte, how lookup) ([]byte, error) {
 }
 
 func (r *Reader) getAtCut(dst, key []byte, how lookup) ([]byte, error) {
-	if err := r.pin(); err != nil {
+	if err := r.beginRead(); err != nil {
 		return dst, err
 	}
-	defer r.unpin()
+	defer r.endRead()
 	c := r.view.Cut
 	var l leaf.Leaf
 	// Most often the key has not been written since the cut, so the live leaf can answer.
@@ -101,7 +101,7 @@ func (r *Reader) getAndUnlatch(l *leaf.Leaf, dst, key []byte, how lookup) ([]byt
 		l.Mini.TouchFilter()
 		e.counters.FilterHits.Inc()
 	}
-	if e.cache.UnlatchRead(l) { // This is unlatchRead, spelt out to spare a cache hit the call.
+	if e.cache.UnlatchRead(l) { // This is unlatchRead, inlined by hand for the sake of a cache hit.
 		e.tidy()
 	}
 	return dst, err
@@ -141,7 +141,8 @@ func (r *Reader) getFromDisk(l *leaf.Leaf, dst, key []byte, how lookup) ([]byte,
 	return dst, err
 }
 
-// answerAndUnlatch appends the value of record i of a page of the leaf, or else fills in info.
+// answerAndUnlatch appends the value of record i of page, which is the leaf's mini-page or its page on
+// disk. If info is not nil, it fills that in instead.
 func (r *Reader) answerAndUnlatch(l *leaf.Leaf, dst []byte, page minipage.Page, i int, info *Info) ([]byte, error) {
 	e, entry := r.engine, page.Entry(i)
 	v, err := parseValue(page.Value(entry), entry.Tagged())
@@ -177,7 +178,7 @@ func (e *Engine) unlatchAndAppend(l *leaf.Leaf, dst []byte, v tagged.Value) ([]b
 	return e.appendValue(dst, &v, cache.ByGet)
 }
 
-// promotionAttempts bounds the room that a reader makes for a mere copy.
+// promotionAttempts bounds the rounds of eviction that a read does in order to cache what it has read.
 const promotionAttempts = 4
 
 // promote ends a read from disk: it caches the candidate in the leaf for key. The

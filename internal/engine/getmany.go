@@ -43,10 +43,10 @@ func (r *Reader) GetMany(keys [][]byte) ([][]byte, error) {
 
 // readAheadFor reads the leaves that the first count keys need.
 func (r *Reader) readAheadFor(keys [][]byte, ahead *leaf.ReadAhead) (count int, err error) {
-	if err := r.pin(); err != nil {
+	if err := r.beginRead(); err != nil {
 		return 0, err
 	}
-	defer r.unpin()
+	defer r.endRead()
 	s := leaf.NewScratch()
 	defer s.Release()
 	for ahead.Reset(); count < len(keys) && ahead.Len() < getManyDepth; count++ {

@@ -259,10 +259,10 @@ func (it *Iter) decodeWhileOpen(v *tagged.Value) (err error) {
 	if it.mode == Caching {
 		access = cache.ByScan
 	}
-	if err := it.reader.pin(); err != nil {
+	if err := it.reader.beginRead(); err != nil {
 		return err
 	}
-	defer it.reader.unpin()
+	defer it.reader.endRead()
 	if err := e.guard.Enter(); err != nil {
 		return err
 	}

@@ -16,7 +16,7 @@ import (
 // Reader reads the tree as it is, or as it was at a cut. It is safe for concurrent use.
 type Reader struct {
 	engine *Engine
-	view   tree.View // of no cut for the live tree
+	view   tree.View // its Cut is nil if the reader is live
 
 	now time.Time // for deadlines; zero stands for the moment of each read
 
@@ -73,8 +73,8 @@ func (r *Reader) Close() {
 	}
 }
 
-// pin keeps the reader's cut, if it has one, until unpin.
-func (r *Reader) pin() error {
+// beginRead keeps the reader's cut, if it has one, from being released until endRead.
+func (r *Reader) beginRead() error {
 	if r.view.Cut == nil {
 		return nil
 	}
@@ -86,14 +86,14 @@ func (r *Reader) pin() error {
 	return nil
 }
 
-func (r *Reader) unpin() {
+func (r *Reader) endRead() {
 	if r.view.Cut != nil {
 		r.mu.RUnlock()
 	}
 }
 
-// latchFrom latches, shared, the first leaf of a walk as the reader sees it, and writes its fences
-// to span: see index.Node.Locate. The reader is pinned. A past leaf lies in s.
+// latchFrom latches, shared, the first leaf of a walk as the reader sees it, and writes its fences to
+// span: see index.Node.Locate. The caller has called beginRead. A past leaf uses the memory of s.
 func (r *Reader) latchFrom(l *leaf.Leaf, from []byte, direction record.Direction, span *record.Span, s *leaf.Scratch) error {
 	e := r.engine
 	if r.view.Cut == nil {

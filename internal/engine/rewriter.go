@@ -35,7 +35,7 @@ type rewrite struct {
 // rewriteValue makes a rewrite, unless the record has changed.
 func (e *Engine) rewriteValue(r *rewrite) (Outcome, error) {
 	op := record.Op{Kind: record.PutTagged, Key: r.old.Key, Value: r.value.Append(nil)}
-	return e.writeRecord(&change{op: op, origin: byStore, condition: &condition{stored: &r.old}})
+	return e.writeRecord(&request{op: op, origin: byStore, condition: &condition{stored: &r.old}})
 }
 
 // rewrite gives the present record of an iterator a value whose payload is in memory.

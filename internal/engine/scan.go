@@ -29,7 +29,7 @@ type scan struct {
 	passed    int  // leaves, in this direction
 	missed    bool // the last leaf came from disk
 	ahead     leaf.ReadAhead
-	covered   int // leaves to come that were considered for ahead
+	covered   int // leaves to come that readAhead has considered
 }
 
 // restart begins a new walk.
@@ -61,10 +61,10 @@ func (s *scan) countBelowFence(high []byte) int {
 func (r *Reader) load(s *scan, from []byte) error {
 	var scratch *leaf.Scratch
 	if r.view.Cut != nil {
-		if err := r.pin(); err != nil {
+		if err := r.beginRead(); err != nil {
 			return err
 		}
-		defer r.unpin()
+		defer r.endRead()
 		scratch = leaf.NewScratch()
 		defer scratch.Release()
 	}
@@ -79,8 +79,8 @@ func (r *Reader) load(s *scan, from []byte) error {
 	return r.engine.copyAndUnlatch(s, &l)
 }
 
-// A slotPin is a pin of tree.Tree.PinSlots. It is apart from its scan so that it can be
-// released once an iterator that was never closed is unreachable.
+// A slotPin is a pin of tree.Tree.PinSlots. It is an object of its own, so that the garbage collector
+// can have it released when an iterator is dropped without Close.
 type slotPin struct {
 	lock.Mutex[lock.SlotPin]
 	slots *space.Map // nil for none
@@ -169,10 +169,10 @@ func (r *Reader) readAhead(s *scan, from []byte, bounds record.Span) {
 		return
 	}
 	s.ahead.Reset()
-	if r.pin() != nil {
+	if r.beginRead() != nil {
 		return
 	}
-	defer r.unpin()
+	defer r.endRead()
 	scratch := leaf.NewScratch()
 	defer scratch.Release()
 	span, limit := &scratch.Span, min(s.passed/2, maxReadAhead)

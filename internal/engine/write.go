@@ -42,8 +42,8 @@ const (
 	byStore                // a write that changes nothing that a user can see
 )
 
-// change is a write to one key, on its way into a mini-page.
-type change struct {
+// A request is a write to one key, on its way into a mini-page.
+type request struct {
 	op     record.Op // a put or a delete
 	origin origin
 	// condition, unless it is nil, is what the key must hold for the write to be made.
@@ -56,27 +56,27 @@ type change struct {
 }
 
 // Write makes a user's put or delete.
-func (e *Engine) Write(op record.Op) (Outcome, error) { return e.writeDurably(&change{op: op}) }
+func (e *Engine) Write(op record.Op) (Outcome, error) { return e.writeDurably(&request{op: op}) }
 
-// CompareAndSwap is Write if the key has the value old, or for nil has none. The new
-// value must not be large, and old not huge.
+// CompareAndSwap is Write if the key has the value old. A nil old asks for the key to be absent. The
+// new value must not be large, and old not huge.
 func (e *Engine) CompareAndSwap(op record.Op, old []byte) (Outcome, error) {
-	return e.writeDurably(&change{op: op, condition: &condition{value: old}})
+	return e.writeDurably(&request{op: op, condition: &condition{value: old}})
 }
 
-func (e *Engine) writeDurably(c *change) (Outcome, error) {
-	outcome, err := e.write(c)
+func (e *Engine) writeDurably(w *request) (Outcome, error) {
+	outcome, err := e.write(w)
 	if err != nil || outcome != Applied {
 		return outcome, err
 	}
-	return outcome, e.journal.Await(c.position)
+	return outcome, e.journal.Await(w.position)
 }
 
-func (e *Engine) write(c *change) (Outcome, error) {
-	if IsLarge(c.op.Key, c.op.Value) {
-		return e.writeLarge(c)
+func (e *Engine) write(w *request) (Outcome, error) {
+	if IsLarge(w.op.Key, w.op.Value) {
+		return e.writeLarge(w)
 	}
-	return e.writeRecord(c)
+	return e.writeRecord(w)
 }
 
 // IsLarge reports whether a record is too long for a leaf, and so keeps its payload in an extent.
@@ -87,18 +87,18 @@ const maxReference = tagged.MaxOverhead + len(tagged.Extent{})
 
 // writeLarge stores the payload in an extent, before it takes any latch, and then writes a record
 // that refers to the extent.
-func (e *Engine) writeLarge(c *change) (Outcome, error) {
-	v, err := ValueOf(&c.op)
+func (e *Engine) writeLarge(w *request) (Outcome, error) {
+	v, err := ValueOf(&w.op)
 	// A store that refuses writes must not write the extent either: its file may have become another's.
-	if err := cmp.Or(err, e.refusal(c)); err != nil {
+	if err := cmp.Or(err, e.refusal(w)); err != nil {
 		return retry, err
 	}
 	v.Extent, err = e.writeExtent(v.Payload, cache.ByWrite)
 	if err != nil {
 		return retry, err
 	}
-	c.referenceSize = len(v.Append(c.reference[:0]))
-	outcome, err := e.writeRecord(c)
+	w.referenceSize = len(v.Append(w.reference[:0]))
+	outcome, err := e.writeRecord(w)
 	if outcome != Applied {
 		e.cancelExtent(v.Extent)
 	}
@@ -126,28 +126,28 @@ func (e *Engine) cancelExtent(extent tagged.Extent) {
 	e.slots.Cancel(disk.RunOf(extent))
 }
 
-// writeRecord tries the change until its mini-page has room for it.
-func (e *Engine) writeRecord(c *change) (Outcome, error) {
-	if keyspace.InBucket(c.op.Key) && !e.HasBuckets.Load() {
+// writeRecord tries the request until its mini-page has room for it.
+func (e *Engine) writeRecord(w *request) (Outcome, error) {
+	if keyspace.InBucket(w.op.Key) && !e.HasBuckets.Load() {
 		e.HasBuckets.Store(true)
 	}
 	waiter := e.room.arrive()
 	defer waiter.leave()
 	for {
 		var l leaf.Leaf
-		err := e.latch(&l, c.op.Key, leaf.Exclusive)
+		err := e.latch(&l, w.op.Key, leaf.Exclusive)
 		if err != nil && errors.Is(err, fault.ErrCorrupt) {
-			if c.origin == byUser {
+			if w.origin == byUser {
 				return Blocked, nil
-			} else if c.condition == nil {
-				err = e.latchOverDamage(&l, c.op.Key)
+			} else if w.condition == nil {
+				err = e.latchOverDamage(&l, w.op.Key)
 			}
 		}
 		if err != nil {
 			return retry, err
 		}
-		outcome, needed, err := e.tryWrite(&l, c)
-		underfull := outcome == Applied && c.op.Kind == record.Delete && reshape.Underfull(&l)
+		outcome, needed, err := e.tryWrite(&l, w)
+		underfull := outcome == Applied && w.op.Kind == record.Delete && reshape.Underfull(&l)
 		if outcome != retry {
 			e.cache.TouchWritten(&l)
 		}
@@ -156,7 +156,7 @@ func (e *Engine) writeRecord(c *change) (Outcome, error) {
 		if underfull {
 			waiter.leave()
 			e.catchUp()
-			e.reshaper.Rebalance(c.op.Key)
+			e.reshaper.Rebalance(w.op.Key)
 			e.tidy()
 		} else if needed != 0 {
 			waiter.failed()
@@ -185,22 +185,23 @@ func (e *Engine) latchOverDamage(l *leaf.Leaf, key []byte) error {
 func (e *Engine) unlatchWritten(l *leaf.Leaf) {
 	l.Unlatch()
 	e.tidy()
-	// The file grows until a checkpoint that is due has ended. Writers yield now and then, or that
-	// checkpoint would wait for their whole time slices after each of its system calls.
+	// The file grows until a checkpoint that is due has ended, so writers now and then yield the
+	// processor to it. Otherwise the checkpoint would wait for a whole time slice after each of its
+	// system calls.
 	if e.slots.CheckpointDue() && sched.Random.IntN(32) == 0 {
 		sched.Yield()
 	}
 }
 
-// tryWrite makes the change in its latched leaf, or takes a step towards room for it.
-func (e *Engine) tryWrite(l *leaf.Leaf, c *change) (_ Outcome, _ cache.Needed, err error) {
-	if c.origin == byUser && e.commits.Blocks(c.op.Key) {
+// tryWrite makes the write in its latched leaf, or takes a step towards room for it.
+func (e *Engine) tryWrite(l *leaf.Leaf, w *request) (_ Outcome, _ cache.Needed, err error) {
+	if w.origin == byUser && e.commits.Blocks(w.op.Key) {
 		return Blocked, 0, nil
 	}
-	if err := e.refusal(c); err != nil {
+	if err := e.refusal(w); err != nil {
 		return retry, 0, err
 	}
-	r := c.record()
+	r := w.record()
 	if e.cache.ReadBeforeWrite && !l.Whole() {
 		if fit, err := e.cache.LoadForWrite(l, &r); err != nil && !errors.Is(err, fault.ErrCorrupt) {
 			return retry, 0, err
@@ -210,9 +211,9 @@ func (e *Engine) tryWrite(l *leaf.Leaf, c *change) (_ Outcome, _ cache.Needed, e
 	}
 	// A write is blind, unless it has a condition or may replace a large value.
 	var replaced tagged.Extent
-	if c.condition != nil || l.Disk().HasLarge {
+	if w.condition != nil || l.Disk().HasLarge {
 		var met bool
-		replaced, met, err = e.inspect(l, c)
+		replaced, met, err = e.inspect(l, w)
 		if err != nil {
 			return retry, 0, err
 		} else if !met {
@@ -232,13 +233,13 @@ func (e *Engine) tryWrite(l *leaf.Leaf, c *change) (_ Outcome, _ cache.Needed, e
 	}
 
 	var edit tree.Edit
-	if c.origin == byStore {
+	if w.origin == byStore {
 		edit = e.tree.BeginRewrite(l, i, found)
 	} else {
 		edit = e.tree.BeginWrite(l, r.Key, i, found)
 	}
-	if c.origin == byUser { // The latch keeps the log's records of one key in the order of their writes.
-		c.position, err = e.journal.AppendOp(&c.op)
+	if w.origin == byUser { // The latch keeps the log's records of one key in the order of their writes.
+		w.position, err = e.journal.AppendOp(&w.op)
 		if err != nil {
 			return retry, 0, err
 		}
@@ -251,10 +252,10 @@ func (e *Engine) tryWrite(l *leaf.Leaf, c *change) (_ Outcome, _ cache.Needed, e
 	return Applied, 0, nil
 }
 
-// refusal returns why the change may not be made now. A store that has only suspended writes
-// refuses just the user's.
-func (e *Engine) refusal(c *change) error {
-	if c.origin == byUser {
+// refusal returns why the write may not be made now. While writes are only suspended, a commit that
+// has been logged may still be installed.
+func (e *Engine) refusal(w *request) error {
+	if w.origin == byUser {
 		return e.guard.Refusal()
 	}
 	return e.guard.Err()
@@ -269,13 +270,13 @@ func (e *Engine) makeFit(l *leaf.Leaf, fit cache.Fit) (Outcome, cache.Needed, er
 	return retry, fit.Needed, nil
 }
 
-func (c *change) record() minipage.Record {
+func (w *request) record() minipage.Record {
 	switch {
-	case c.op.Kind == record.Delete:
-		return minipage.Record{Key: c.op.Key, Kind: minipage.Tombstone}
-	case c.referenceSize > 0:
-		return minipage.Record{Key: c.op.Key, Value: c.reference[:c.referenceSize], Kind: minipage.Insert, Large: true}
+	case w.op.Kind == record.Delete:
+		return minipage.Record{Key: w.op.Key, Kind: minipage.Tombstone}
+	case w.referenceSize > 0:
+		return minipage.Record{Key: w.op.Key, Value: w.reference[:w.referenceSize], Kind: minipage.Insert, Large: true}
 	default:
-		return minipage.Record{Key: c.op.Key, Value: c.op.Value, Kind: minipage.Insert, Large: c.op.Kind == record.PutTagged}
+		return minipage.Record{Key: w.op.Key, Value: w.op.Value, Kind: minipage.Insert, Large: w.op.Kind == record.PutTagged}
 	}
 }

@@ -10,8 +10,9 @@ import (
 	"github.com/gobftree/go-bftree/internal/base/sched"
 )
 
-// The least limits from which a checkpoint starts. They grow with what the last one
-// wrote, which keeps its share of the I/O bounded.
+// A checkpoint starts when the log, or the slots that are pending free, reach a limit. These are the
+// least limits. The limits grow with what the last checkpoint wrote, which bounds the checkpoints'
+// share of the I/O.
 const (
 	leastLogLimit         = 64 << 20
 	leastPendingFreeLimit = 16 << 20

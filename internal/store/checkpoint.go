@@ -196,8 +196,8 @@ func (s *Store) syncCheckpoint(logGoesOn bool) error {
 
 var errMoved = errors.New("was moved, removed or replaced while the store was open")
 
-// checkStillHere fails if another store has been copied over the file, which a checkpoint would
-// wreck. Unless the store is closing, it also fails if the path has come to name something else:
+// checkStillHere fails if another store has been copied over the file, since a checkpoint would wreck
+// that store. Unless the store is closing, it also fails if the path has come to name something else:
 // the next log would be made by that name, beside the wrong file.
 func (s *Store) checkStillHere(state disk.State) error {
 	if moved, err := s.file.Moved(); state == disk.StateOpen && err != nil {
@@ -213,8 +213,8 @@ func (s *Store) checkStillHere(state disk.State) error {
 	return nil
 }
 
-// ownsItsNames reports whether the files beside the store's path are known to be its own: the path
-// names its file or, since that was renamed or removed, nothing.
+// ownsItsNames reports whether the files beside the store's path are known to be its own. They are if
+// the path still names the store's file, or if it names nothing at all.
 func (s *Store) ownsItsNames() bool {
 	moved, err := s.file.Moved()
 	if err != nil || !moved {
@@ -224,8 +224,8 @@ func (s *Store) ownsItsNames() bool {
 	return err == nil && !slices.Contains(names, filepath.Base(s.path))
 }
 
-// cleanUpLocked removes the logs that the header has no use for, and trims the file. What it
-// leaves only takes room, until the next attempt.
+// cleanUpLocked removes the logs that the header has no use for, and trims the file. A failure only
+// wastes room until the next attempt.
 func (s *Store) cleanUpLocked() {
 	c := &s.checkpoint
 	c.cleanupFailure = s.trim()

@@ -12,8 +12,8 @@ import (
 
 // Close waits for the calls in progress, writes a checkpoint, and releases all.
 //
-// If a commit that is in no log cannot be installed for want of a read, Close releases
-// nothing. Writes are refused, and Close may be repeated.
+// If a stalled commit is in no log and still cannot be installed, Close releases nothing. The store
+// then refuses writes, and Close may be repeated.
 func (s *Store) Close() error {
 	s.closing.Lock()
 	defer s.closing.Unlock()

@@ -118,8 +118,9 @@ func (c *compaction) run(pass engine.Pass) error {
 	return nil
 }
 
-// checkpointToCompact writes a checkpoint that moves the pages of the slot map that lie after end.
-// It writes none that would neither save nor move anything, since a checkpoint takes slots too.
+// checkpointToCompact writes a checkpoint that moves the pages of the slot map that lie after end. If
+// there is nothing to save and nothing to move, it writes no checkpoint, since a checkpoint takes slots
+// too.
 func (s *Store) checkpointToCompact(end mapping.Slot, nodesMarked bool) error {
 	if err := s.guard.Enter(); err != nil {
 		return err

@@ -100,7 +100,7 @@ func (s *Store) newEngine(pages *disk.File, checkpoint mapping.Epoch, root disk.
 	return nil
 }
 
-// open takes the steps that give the store its engine, and then starts that.
+// open takes the steps that give the store its engine, and then starts the engine.
 func (s *Store) open(steps ...func() error) error {
 	for _, step := range steps {
 		if err := step(); err != nil {
@@ -177,8 +177,8 @@ func (s *Store) isUninitialized() (bool, error) {
 		(size == 0 || slices.Contains(names, filepath.Base(s.path)+scratchSuffix)), err
 }
 
-// create writes the first header. The scratch file is durable before that, and stays after a
-// failure, so that it vouches for a header that is torn.
+// create writes the first header. The scratch file is made durable first, and stays after a failure. It
+// tells the next Open that a torn header is that of a store which was never made.
 func (s *Store) create() error {
 	if s.config.ReadOnly {
 		return fmt.Errorf("bftree: no store in %s: %w", s.path, fs.ErrNotExist)

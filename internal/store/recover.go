@@ -43,9 +43,9 @@ func (s *Store) recover() (err error) {
 	return err
 }
 
-// confirmHeader writes the header again if a process may have been killed while it wrote one.
-// Such a header can be read without being durable, and we are about to rely on it: to reuse
-// slots, and to make and remove logs.
+// confirmHeader writes the header again if a process may have been killed while it wrote one. Such a
+// header can be read although it is not durable. It must be durable before the store reuses slots, or
+// makes and removes logs.
 func (s *Store) confirmHeader() error {
 	c := &s.checkpoint
 	names, err := s.fs.List(filepath.Dir(s.path))

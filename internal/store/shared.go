@@ -52,7 +52,8 @@ func untilSettled(read func() error) (err error) {
 	return err
 }
 
-// pinCheckpoint is claimFile for a shared reader. It returns the logs, which s.fs then consists of.
+// pinCheckpoint is claimFile for a shared reader. It returns the logs, which are then the only files of
+// s.fs.
 func (s *Store) pinCheckpoint(files vfs.FS) (*vfs.Frozen, error) {
 	file, err := files.OpenPages(s.path, vfs.ReadOnly, s.config.Pages)
 	if err != nil {
@@ -91,8 +92,8 @@ func (s *Store) pinCheckpoint(files vfs.FS) (*vfs.Frozen, error) {
 // logTail covers the zeros that a log has ahead of its records.
 const logTail = 2 << 20
 
-// freezeLogs opens the logs from first on, unless that is zero. It starts with the newest, so that
-// no log seems to go on from one that has not ended.
+// freezeLogs opens the logs from first on, unless that is zero. It starts with the newest. In the other
+// order, it could see records of a log without the end marker of the log before.
 func freezeLogs(logs wal.Config, first wal.Number) (*vfs.Frozen, error) {
 	var names []string
 	if first != 0 {

@@ -34,7 +34,7 @@ import (
 // Config is bftree.Options, checked and with its defaults filled in.
 type Config struct {
 	engine.Options
-	Logged, Synced   bool // writes are logged; and wait for the log's sync
+	Logged, Synced   bool // whether writes are logged, and whether they wait for the log's sync
 	Pages            vfs.PageOptions
 	FastDir          string
 	FastSize         int64
@@ -84,7 +84,8 @@ type Store struct {
 		pinned     map[vfs.PinID]pinnedCheckpoint
 		// Why the last checkpoint, and the last clean-up, must be tried again.
 		failure, cleanupFailure error
-		// The bytes that the last checkpoint wrote: of the index, and with the leaves.
+		// The bytes that the last checkpoint wrote: indexSize for the index alone, and size with the
+		// merged leaves.
 		indexSize, size int64
 
 		// These may be read without the mutex.

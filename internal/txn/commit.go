@@ -10,10 +10,10 @@ import (
 // overlapping with the sync.
 const leastOverlapped = 100
 
-// commit makes the writes of an intent, if validate agrees once the intent is held. It ends the
-// caller's reservation, own, unless validate disagrees. Both own and validate may be nil.
+// commit locks the keys of an intent, calls validate, and makes the writes unless validate fails. The
+// caller's reservation, own, ends when the writes are published. Both own and validate may be nil.
 func (m *Manager) commit(intent *commit.Intent, own *commit.Reservation, validate func() error) error {
-	m.commits.Yield(&intent.Writes, own)
+	m.commits.AwaitReservations(&intent.Writes, own)
 	if err := m.gate.Enter(); err != nil {
 		return err
 	}
@@ -41,7 +41,8 @@ func (m *Manager) commit(intent *commit.Intent, own *commit.Reservation, validat
 	return m.journal.Await(position)
 }
 
-// acquire locks the keys of an intent. It fails if a stalled commit is in the way, and fails again.
+// acquire locks the keys of an intent. It fails if a stalled commit is in the way, and still cannot be
+// installed.
 func (m *Manager) acquire(intent *commit.Intent) error {
 	err := m.await(m.commits.Enqueue(intent))
 	if err != nil {
@@ -86,8 +87,9 @@ func (m *Manager) installAndRelease(intent *commit.Intent) error {
 	return nil
 }
 
-// AwaitCommits waits until the commits in progress are all in the tree. If there is no log, which
-// could complete a commit of which a checkpoint has a part, it also holds new ones back until resume.
+// AwaitCommits waits until the commits in progress are all in the tree. If there is no log, it also
+// holds new commits back until resume. Otherwise a checkpoint could have a part of a commit, with no
+// log to supply the rest.
 func (m *Manager) AwaitCommits() (resume func(), err error) {
 	// This wait comes first, so that the barrier does not hold up others behind a large commit.
 	if err := m.await(m.commits.InProgress()); err != nil || m.journal.Log != nil {

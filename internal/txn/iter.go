@@ -21,7 +21,8 @@ import (
 type Iter struct {
 	tree engine.Iter
 	tx   *Tx
-	// direct says that the iterator is at a key and has no layer, so that each step is the tree's.
+	// direct says that the iterator is at a key and has no layer, so a step need only move the tree's
+	// iterator.
 	direct bool
 
 	layers       layers
@@ -29,7 +30,7 @@ type Iter struct {
 	direction    record.Direction
 	walking      bool
 	origin, from []byte
-	// current is the tree's, or else that of a layer's write.
+	// current is the record of the tree's iterator, or that of a layer's write.
 	current *engine.Current
 	own     engine.Current
 	written tagged.Value

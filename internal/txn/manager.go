@@ -74,8 +74,8 @@ func (m *Manager) Writable() error {
 	}
 }
 
-// write makes one operation. A put or a delete needs no intent, unless another commit has a claim
-// on its key. A huge value that must be logged goes through a commit too, which holds no latch meanwhile.
+// write makes one operation. A put or a delete needs no intent, unless another commit has a claim on
+// its key. A huge value goes through a commit too, so that no latch is held while it is logged.
 func (m *Manager) write(op record.Op) error {
 	if err := m.Writable(); err != nil {
 		return err
@@ -94,8 +94,8 @@ func intentFor(op record.Op) *commit.Intent {
 	return intent
 }
 
-// Apply makes well-formed operations as one. It copies them, unless keep says that
-// their memory will never change.
+// Apply commits well-formed operations atomically. It copies them, unless keep says that their memory
+// will never change.
 func (m *Manager) Apply(ops record.Ops, keep bool) error {
 	if err := m.Writable(); err != nil || len(ops) == 0 {
 		return cmp.Or(err, m.guard.Err())
@@ -113,7 +113,8 @@ func (m *Manager) Apply(ops record.Ops, keep bool) error {
 
 var errUnmatched = errors.New("the key has another value")
 
-// CompareAndSwap makes a put or a delete if its key has the value old, or for nil has none.
+// CompareAndSwap makes a put or a delete if its key has the value old. A nil old asks for the key to be
+// absent.
 func (m *Manager) CompareAndSwap(op record.Op, old []byte) (bool, error) {
 	if err := m.Writable(); err != nil {
 		return false, err

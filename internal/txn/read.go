@@ -25,7 +25,7 @@ func (ls layers) get(key []byte) (record.Op, bool) {
 	return record.Op{}, false
 }
 
-// others returns what other commits lay over the transaction's tree.
+// others returns the overlays of other commits, which the transaction sees on top of the tree.
 func (tx *Tx) others() layers {
 	if tx.kind == autocommit {
 		return tx.manager.commits.Overlays()
@@ -50,8 +50,9 @@ func appendOverlapping(ls, candidates layers, span record.Span) layers {
 	return ls
 }
 
-// lookUp looks for key in the transaction's own writes, and then in others. If neither has the key, the
-// caller must read the tree. Unless the transaction has written the key, the key now counts as read.
+// lookUp looks for key in the transaction's own writes, and then in the overlays of other commits. If
+// neither has the key, the caller must read the tree. Unless the transaction has written the key, the
+// key now counts as read.
 func (tx *Tx) lookUp(key []byte, others layers) (op record.Op, found bool) {
 	if tx.kind == update {
 		op, found = tx.intent.Writes.Get(key)
@@ -63,7 +64,8 @@ func (tx *Tx) lookUp(key []byte, others layers) (op record.Op, found bool) {
 	return others.get(key)
 }
 
-// valueOf returns what a write leaves of its key for the transaction, or ErrNotFound.
+// valueOf returns the value of a put. It gives ErrNotFound for a delete, and for a value that has
+// expired.
 func (tx *Tx) valueOf(op *record.Op) (tagged.Value, error) {
 	v, err := engine.ValueOf(op)
 	if op.Kind == record.Delete || v.ExpiredAt(tx.reader.Now()) {
@@ -72,7 +74,7 @@ func (tx *Tx) valueOf(op *record.Op) (tagged.Value, error) {
 	return v, err
 }
 
-// appendWritten is Get of a key that a write decides.
+// appendWritten ends a Get that has found its key in a layer.
 func (tx *Tx) appendWritten(dst []byte, op *record.Op) ([]byte, error) {
 	v, err := tx.valueOf(op)
 	if err != nil {
@@ -150,8 +152,8 @@ func (tx *Tx) GetMany(keys [][]byte) ([][]byte, error) {
 	return values, nil
 }
 
-// through returns a transaction that only reads, and sees the cut of tx through other layers. It
-// lasts as long as tx does.
+// through returns a view of the cut of tx, with the layers ls on top. The view lasts as long as tx
+// does.
 func (tx *Tx) through(ls layers) *Tx {
 	return &Tx{manager: tx.manager, reader: tx.reader, kind: view, overlays: ls}
 }
@@ -159,7 +161,8 @@ func (tx *Tx) through(ls layers) *Tx {
 // Unvalidated returns a transaction that reads what tx would read, but whose reads cause no conflict.
 func (tx *Tx) Unvalidated() *Tx { return tx.through(tx.appendLayers(nil, record.Span{})) }
 
-// AtOneMoment calls read with tx. If each call of tx has a moment of its own, it passes a view instead.
+// AtOneMoment calls read with a transaction that sees one moment. That is tx itself, or a new view if
+// tx is Autocommit.
 func (tx *Tx) AtOneMoment(read func(*Tx) error) error {
 	if tx.kind != autocommit {
 		if err := tx.open(); err != nil {

@@ -32,13 +32,13 @@ type Tx struct {
 	atCut    engine.Reader
 	overlays []*keyset.Writes // of the moment of the cut
 
-	*changes // nil unless kind is update
+	*writeState // nil unless kind is update
 }
 
-// changes is the part of a Tx that can write.
-type changes struct {
+// writeState is the part of a Tx that can write.
+type writeState struct {
 	intent      commit.Intent
-	iters       []*Iter // those that are open, whose present walks intent.Reads still lacks
+	iters       []*Iter // open iterators; their present walks are not in intent.Reads yet
 	reservation *commit.Reservation
 	size        int // of the writes, as the user gave them
 	tooLarge    error
@@ -64,7 +64,7 @@ func (m *Manager) Begin() (*Tx, error) {
 	}
 	tx, err := m.begin(update)
 	if err == nil {
-		tx.changes = new(changes)
+		tx.writeState = new(writeState)
 	}
 	return tx, err
 }
@@ -141,7 +141,7 @@ func (tx *Tx) charge(size int) error {
 	return tx.tooLarge
 }
 
-// FirstWritten returns the first write of a single key at or above from that the transaction has kept.
+// FirstWritten returns the transaction's first put or delete of a key at or above from.
 func (tx *Tx) FirstWritten(from []byte) (op record.Op, found bool) {
 	if tx.kind != update {
 		return op, false
@@ -149,7 +149,8 @@ func (tx *Tx) FirstWritten(from []byte) (op record.Op, found bool) {
 	return tx.intent.Writes.Seek(from, record.Forward)
 }
 
-// MarkRead makes a write to key conflict with a transaction that can write.
+// MarkRead counts key as read, so that a write to it by another commit causes a conflict. The
+// transaction must be one that can write.
 func (tx *Tx) MarkRead(key []byte) { tx.intent.Reads.AddKey(key) }
 
 // MarkInternal says that the transaction's writes change nothing that a user can see. They then cause

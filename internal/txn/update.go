@@ -12,9 +12,9 @@ import (
 	"github.com/gobftree/go-bftree/internal/record/keyset"
 )
 
-// An Update that keeps losing reserves the keys of its earlier attempts, and at last all
-// keys. Each reservation lasts twice as long as the slowest attempt so far, and
-// leaseMargin more. If several expire, the callback is most likely waiting for a write of its own.
+// An Update that keeps losing reserves the keys of its earlier attempts, and at last all keys. A
+// reservation lasts twice as long as the slowest attempt so far, plus leaseMargin. If several
+// reservations expire, the callback is most likely waiting for a write of its own.
 const (
 	reserveAfter    = 2 // conflicts
 	reserveAllAfter = 8

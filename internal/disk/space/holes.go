@@ -5,8 +5,8 @@ import "math"
 // holes finds the lowest free run of a length, without searching every hole each time.
 type holes struct {
 	first uint64 // no slot before this is free
-	// shorterThan has, for each region, a length that no hole which starts there reaches, or zero
-	// if none is known.
+	// shorterThan has a bound for each region: every hole that starts in the region is shorter. Zero
+	// means that no bound is known.
 	shorterThan []uint32
 }
 

@@ -51,12 +51,12 @@ type Map struct {
 		busy            Set // not free
 		live            Usage
 		held            Run
-		lastSharedDeath mapping.Epoch // the latest of a Release that left some slots for another call to retire
+		lastSharedDeath mapping.Epoch // the latest death of a run whose slots other values still shared
 		retiredSlots    int64
 		holes           holes
 		protection      protection
 		pins            []*pin // by epoch
-		images          []*Image
+		censuses        []*Census
 	}
 }
 
@@ -113,15 +113,16 @@ func (m *Map) freeLocked(run Run) {
 	m.withholdLocked(run)
 }
 
-// Commit makes a reserved run live from the epoch birth on. Its ends may be live already, and are
-// then shared. Commit returns the number of slots that were not live.
+// Commit makes a reserved run live from the epoch birth on. Its first and last slots may be live
+// already, and are then shared with other values. Commit returns the number of slots that were not
+// live.
 func (m *Map) Commit(run Run, birth mapping.Epoch) (slots int64) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.mu.busy.Add(run)
-	for _, image := range m.mu.images {
-		if birth <= image.epoch {
-			image.live.Use(run)
+	for _, census := range m.mu.censuses {
+		if birth <= census.epoch {
+			census.live.Use(run)
 		}
 	}
 	fresh, _ := m.mu.live.Use(run)
@@ -143,9 +144,9 @@ func (m *Map) CommitAll(usage *Usage) {
 func (m *Map) Release(run Run, birth, death mapping.Epoch) (slots int64) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	for _, image := range m.mu.images {
-		if death <= image.epoch {
-			image.live.Unuse(run)
+	for _, census := range m.mu.censuses {
+		if death <= census.epoch {
+			census.live.Unuse(run)
 		}
 	}
 	dead := m.mu.live.Unuse(run)
@@ -222,34 +223,34 @@ func (m *Map) Pinned() int64 {
 	return (m.mu.retiredSlots - m.pendingFreeSlots.Load() + m.mu.protection.withheld.Len()) * SlotSize
 }
 
-// Image collects the slots that are live at the end of one epoch. Until Finish, it
+// Census collects the slots that are live at the end of one epoch. Until Finish, it
 // follows each Commit and Release of that epoch or an earlier one.
-type Image struct {
+type Census struct {
 	owner *Map
 	epoch mapping.Epoch
 	live  Usage
 }
 
-// NewImage starts an image of epoch. It must be called before epoch ends.
-func (m *Map) NewImage(epoch mapping.Epoch) *Image {
+// NewCensus starts a census of epoch. It must be called before epoch ends.
+func (m *Map) NewCensus(epoch mapping.Epoch) *Census {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	image := &Image{owner: m, epoch: epoch, live: m.mu.live.Clone()}
-	m.mu.images = append(m.mu.images, image)
-	return image
+	census := &Census{owner: m, epoch: epoch, live: m.mu.live.Clone()}
+	m.mu.censuses = append(m.mu.censuses, census)
+	return census
 }
 
 // Finish stops collecting and returns the live slots. It may be called again.
 //
-// The set is complete only if no Commit or Release of the image's epoch is still to
+// The set is complete only if no Commit or Release of the census's epoch is still to
 // come. Writers make those calls under a leaf's latch, so the caller must have latched
 // every leaf once since the epoch ended.
-func (i *Image) Finish() *Usage {
-	m := i.owner
+func (c *Census) Finish() *Usage {
+	m := c.owner
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.mu.images = slices.DeleteFunc(m.mu.images, func(other *Image) bool { return other == i })
-	return &i.live
+	m.mu.censuses = slices.DeleteFunc(m.mu.censuses, func(other *Census) bool { return other == c })
+	return &c.live
 }
 
 // FirstFree returns the lowest free slot.

@@ -158,12 +158,12 @@ func TestASlotIsFreeExactlyWhenNoPinNeedsIt(t *testing.T) {
 func TestAnImageTakesLateChangesOfItsEpochOnly(t *testing.T) {
 	var m Map
 	m.Commit(Run{1, 3}, 1)
-	image := m.NewImage(1)
+	census := m.NewCensus(1)
 	m.Release(One(1), 1, 1)
 	m.Commit(One(4), 1)
 	m.Release(One(2), 1, 2)
 	m.Commit(One(5), 2)
-	if got, want := image.Finish().slots(), []mapping.Slot{2, 3, 4}; !slices.Equal(got, want) {
-		t.Fatalf("the image is %v, want %v", got, want)
+	if got, want := census.Finish().slots(), []mapping.Slot{2, 3, 4}; !slices.Equal(got, want) {
+		t.Fatalf("the census is %v, want %v", got, want)
 	}
 }

@@ -41,7 +41,7 @@ func (u *Usage) UsesOf(slot mapping.Slot) int {
 // Last returns the last slot of a run that has one.
 func (r Run) Last() mapping.Slot { return r.Start + mapping.Slot(r.Count) - 1 }
 
-// trim returns r without those of its two ends that shared picks.
+// trim returns r without its first or last slot, where shared is true of that slot.
 func (r Run) trim(shared func(mapping.Slot) bool) Run {
 	if r.Count > 0 && shared(r.Start) {
 		r.Start, r.Count = r.Start+1, r.Count-1
@@ -57,8 +57,8 @@ func (r Run) trim(shared func(mapping.Slot) bool) Run {
 	return r
 }
 
-// Use counts a use of each slot of a run. It returns those that were not in use, and whether
-// that is all of them but for the two ends.
+// Use counts a use of each slot of a run. It returns the slots that were not in use before. It also
+// reports whether all slots between the first and the last were among those.
 func (u *Usage) Use(r Run) (fresh Run, ok bool) {
 	fresh = r.trim(func(slot mapping.Slot) bool {
 		if !u.Has(slot) {

@@ -42,10 +42,9 @@ const (
 	KeepNone
 )
 
-// survivors says what stays of an old mini-page. Cold records always go. Warm ones
-// lose heat only while cold ones are scarce, so a stream of records that are used once
-// cannot wear down a hot set that fits, however fast it sweeps the buffer. A hot set
-// that is hardly read loses heat all the same.
+// survivors says what stays of an old mini-page. Cold records always go. Warm records lose heat only
+// while cold ones are scarce. So a stream of records that are used once cannot wear down a hot set that
+// fits the buffer. A hot set that is hardly read loses heat all the same.
 func (c *Cache) survivors(l *leaf.Leaf) (minipage.Selection, Retention) {
 	if c.ageing.recentCold.Load() < c.Size()/probationShare || c.ageing.writeBound.Load() || c.Off.Probation {
 		l.Demote()
@@ -98,9 +97,9 @@ func (c *Cache) worthMerging(coldDirty int) bool {
 	return int64(coldDirty) >= usual
 }
 
-// UnlatchRead counts a use of the leaf's mini-page, and releases the shared latch. A mini-page
-// in the copy-on-access region is copied, unless somebody else holds the latch and so is using it too.
-// UnlatchRead reports whether it tried that, which may have given the fast tier work.
+// UnlatchRead counts a use of the leaf's mini-page, and releases the shared latch. A mini-page in the
+// copy-on-access region is copied, unless somebody else holds the latch and so is using it too.
+// UnlatchRead reports whether it tried to copy. If so, the fast tier may have work.
 func (c *Cache) UnlatchRead(l *leaf.Leaf) (copied bool) {
 	addr := l.Block()
 	if l.Past || addr == 0 || !c.buffer.Touch(addr) || l.Mini.Due() {
@@ -142,9 +141,9 @@ func (c *Cache) copyOnAccess(l *leaf.Leaf) {
 	}
 }
 
-// Evict frees a mini-page's block as far as that takes no I/O: it drops the mini-page,
-// or moves what survives of it. Otherwise it reports that the mini-page must be
-// merged, and what to keep cached then.
+// Evict frees a mini-page's block if that takes no I/O: it drops the mini-page, or moves what survives
+// of it. Otherwise it reports that the mini-page must be merged, and what should stay cached after the
+// merge.
 func (c *Cache) Evict(l *leaf.Leaf, action buffer.Action) (keep Retention, merge bool) {
 	keep, merge = c.evict(l, action)
 	if merge && c.NeverMerge {

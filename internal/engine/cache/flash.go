@@ -12,9 +12,8 @@ import (
 // LoadForWrite brings in the whole leaf for a write of r, as a page cache does, under
 // Policy.ReadBeforeWrite.
 //
-// It gets the block first, or a full buffer would cost a second read. The block has
-// room for r too, since making room later could evict this very leaf, clean as it is,
-// again and again.
+// It gets the block before it reads, or a full buffer would cost a second read. The block has room for
+// r too. Making that room later could evict this very leaf, which is clean, again and again.
 func (c *Cache) LoadForWrite(l *leaf.Leaf, r *minipage.Record) (Fit, error) {
 	s := leaf.NewScratch()
 	defer s.Release()

@@ -11,13 +11,13 @@ import (
 	"github.com/gobftree/go-bftree/minipage"
 )
 
-// Checkpoint is a cut of which each leaf is read once at most. So writers keep nothing for
-// the leaves that it has passed. At most one is open at a time.
+// Checkpoint is the cut of a checkpoint. A checkpoint reads each leaf once at most, so writers keep
+// nothing for the leaves that it has passed. At most one is open at a time.
 type Checkpoint struct {
 	Epoch mapping.Epoch
 	Root  *index.Node
 	// Slots is the live slots. It is complete once each leaf of Root has been latched.
-	Slots *space.Image
+	Slots *space.Census
 
 	registry *Registry
 	mu       struct {
@@ -27,7 +27,7 @@ type Checkpoint struct {
 	}
 }
 
-// State is a leaf as a checkpoint sees it, but for its dirty records.
+// State is a leaf as a checkpoint sees it, apart from its dirty records.
 type State struct {
 	Disk          mapping.Leaf
 	Born, Changed mapping.Epoch
@@ -36,8 +36,8 @@ type State struct {
 // StateOf returns the present state of a latched leaf.
 func StateOf(l *leaf.Leaf) State { return State{l.Entry.Leaf, l.Entry.Born(), l.Entry.Changed()} }
 
-// A savedLeaf is a leaf that has changed since the checkpoint's cut. Under heavy writes that is
-// nearly every leaf, so all but its epoch lies in a blob, which can spill:
+// A savedLeaf is a leaf that has changed since the checkpoint's cut. Under heavy writes nearly every
+// leaf is saved. So only the epoch stays in memory, and the rest lies in a blob, which can spill:
 //
 //	| slot 4 | generation 4 | records 2 | fill 1 | has large values 1 | born 8 | start of an image |
 type savedLeaf struct {
@@ -82,7 +82,7 @@ func (s *idSet) add(id mapping.PageID) bool {
 func (r *Registry) TakeCheckpoint(root *index.Node) *Checkpoint {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	c := &Checkpoint{Epoch: r.now.load(), Root: root, Slots: r.slots.NewImage(r.now.load()), registry: r}
+	c := &Checkpoint{Epoch: r.now.load(), Root: root, Slots: r.slots.NewCensus(r.now.load()), registry: r}
 	r.slots.Pin(c.Epoch, space.Checkpoint)
 	r.checkpoint.Store(c)
 	r.now.store(c.Epoch + 1)

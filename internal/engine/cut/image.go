@@ -49,8 +49,8 @@ func parseImage(data []byte) (changes minipage.Page, undo undoRecords) {
 	return changes, data[2+size:]
 }
 
-// saveImage gives every cut from before now an image of a leaf to read, and empties
-// the leaf's chain. The caller holds the leaf's exclusive latch.
+// saveImage saves an image of a leaf for the cuts from before the epoch now, and empties the leaf's
+// chain of undo records. The caller holds the leaf's exclusive latch.
 func (r *Registry) saveImage(l *leaf.Leaf, h *history, now mapping.Epoch) {
 	chain, previous := h.chain, h.imaged
 	*h = history{imaged: now}
@@ -80,8 +80,8 @@ func (r *Registry) saveImage(l *leaf.Leaf, h *history, now mapping.Epoch) {
 	r.images.Add(1)
 }
 
-// inheritLocked takes over the images of the next newer cut, which has closed. It
-// returns those of leaves that c has an image of already.
+// inheritLocked takes over the images of the next newer cut, which has closed. Where c has an image of
+// the same leaf, c keeps its own, and the newer image is returned to be freed.
 func (c *Cut) inheritLocked(newer map[mapping.PageID]image) (unneeded map[mapping.PageID]image) {
 	if len(newer) <= len(c.images) {
 		for id, image := range newer {

@@ -9,8 +9,8 @@ import (
 // LeafUnchanged reports whether a latched leaf of the live tree is as it was at the cut.
 func (c *Cut) LeafUnchanged(l *leaf.Leaf) bool { return l.Entry.Changed() <= c.Epoch }
 
-// PageIDUnchanged is LeafUnchanged for a leaf whose id comes from the cut's index. Since the cut,
-// that id may have gone to another leaf, which came from disk with an old epoch.
+// PageIDUnchanged is LeafUnchanged for a leaf whose id comes from the cut's index. That id may since
+// have gone to another leaf, which was loaded from disk with an old epoch and so looks unchanged.
 func (c *Cut) PageIDUnchanged(l *leaf.Leaf) bool {
 	r := c.registry
 	return c.LeafUnchanged(l) && (r.lastLoad.load() <= c.Epoch || r.histories.At(l.ID).imaged <= c.Epoch)
@@ -29,8 +29,8 @@ const (
 	Unknown
 )
 
-// Change tells what has happened since the cut to the keys that match, in a latched
-// leaf that has changed.
+// Change tells whether a key that matches has been written since the cut. The leaf is latched, and has
+// changed since the cut.
 func (c *Cut) Change(l *leaf.Leaf, match func(key []byte) bool) Change {
 	h, change := c.registry.histories.At(l.ID), Unchanged
 	if h.imaged > c.Epoch {
@@ -45,8 +45,8 @@ func (c *Cut) Change(l *leaf.Leaf, match func(key []byte) bool) Change {
 	return change
 }
 
-// Rewind makes a latched leaf show what the cut sees. The cut's index gave the leaf's id, and its
-// fences span. The result may lie in past.
+// Rewind makes a latched leaf show what the cut sees. The leaf's id and its fences, span, come from the
+// cut's index. The result may use the memory of past.
 func (c *Cut) Rewind(l *leaf.Leaf, span record.Span, past *leaf.Past) (err error) {
 	if c.PageIDUnchanged(l) {
 		return nil

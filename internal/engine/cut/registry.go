@@ -113,8 +113,8 @@ func (r *Registry) EndEpoch() { r.now.store(r.now.load() + 1) }
 // cut's index.
 const imageMemory = 80
 
-// Memory returns the bytes of the Go heap that grow with the leaves saved for cuts and checkpoints.
-// It allows for at least that many leaves to be saved for a checkpoint.
+// Memory returns the bytes of the Go heap that the leaves saved for cuts and checkpoints take. Its
+// argument is the least number of leaves to count as saved for a checkpoint.
 func (r *Registry) Memory(leaves int64) int64 {
 	return r.images.Load()*imageMemory + max(r.saved.Len(), leaves)*savedLeafSize
 }
@@ -151,11 +151,11 @@ func (r *Registry) Take(root *index.Node) *Cut {
 }
 
 // TakeWithSlots is Take that also collects the live slots.
-func (r *Registry) TakeWithSlots(root *index.Node) (*Cut, *space.Image) {
+func (r *Registry) TakeWithSlots(root *index.Node) (*Cut, *space.Census) {
 	c := r.newCut(root)
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	slots := r.slots.NewImage(c.Epoch)
+	slots := r.slots.NewCensus(c.Epoch)
 	r.openLocked(c)
 	return c, slots
 }

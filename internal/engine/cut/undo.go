@@ -138,8 +138,7 @@ var undoSegments = sync.Pool{New: func() any { return new(undoSegment) }}
 
 func (u *undoLog) stripe(id mapping.PageID) *undoStripe { return &u.stripes[id%undoStripes] }
 
-// append adds a record to a chain. On the way it drops records from up to the epoch
-// of the oldest cut.
+// append adds a record to a chain. On the way it drops the records that not even the oldest cut needs.
 func (u *undoLog) append(previous chain, now, oldest mapping.Epoch, old oldRecord) chain {
 	s, size := u.stripe(old.id), undoHeaderSize+len(old.key)+len(old.value)
 	s.Lock()

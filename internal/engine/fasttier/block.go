@@ -32,7 +32,7 @@ var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
 func (b block) checksum(nonce uint32) uint32 { return crc32.Update(nonce, castagnoli, b[atLength:]) }
 
-func (b block) seal(nonce uint32) { le.PutUint32(b, b.checksum(nonce)) }
+func (b block) addChecksum(nonce uint32) { le.PutUint32(b, b.checksum(nonce)) }
 
 func (b block) intact(nonce uint32) bool { return le.Uint32(b) == b.checksum(nonce) && b.free() >= 0 }
 

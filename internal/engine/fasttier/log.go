@@ -160,7 +160,7 @@ func (l *log) removeLocked(b blockID, id mapping.PageID, cost int32) {
 func (l *log) writeTail(extends bool) error {
 	l.tail.Lock()
 	for i := range l.segmentBlocks {
-		l.tail.memory.at(i).seal(l.nonce)
+		l.tail.memory.at(i).addChecksum(l.nonce)
 	}
 	l.tail.Unlock()
 	l.writes.Add(uint64(l.segmentBlocks))

@@ -58,8 +58,9 @@ func (b *rebuilder) splitDamaged(j *job) error {
 	return b.giveUp(j, fences, nil)
 }
 
-// giveUp reads the page of a job's one leaf once more. If that is damaged, it divides the leaf at
-// fences into lost leaves, but for an ordinary one in the span cleared, which may be nil.
+// giveUp reads the page of a job's one leaf once more. If the page is damaged, giveUp divides the leaf
+// at fences into lost leaves. If cleared is not nil, the leaf of that span becomes an ordinary one
+// instead.
 func (b *rebuilder) giveUp(j *job, fences [][]byte, cleared *record.Span) error {
 	l, span, s := &j.run[0], j.span(), leaf.NewScratch()
 	defer s.Release()

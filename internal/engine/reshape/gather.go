@@ -33,8 +33,8 @@ func (b *rebuilder) gather(j *job) error {
 	return nil
 }
 
-// appends reports whether all keys of a mini-page lie above those on disk. In the last leaf,
-// that shows ascending keys where an eviction has ended their streak.
+// appends reports whether all keys of a mini-page lie above those on disk. In the last leaf this
+// reveals ascending keys, even if an eviction has ended the mini-page's streak.
 func (b *rebuilder) appends(mini, onDisk minipage.Page) bool {
 	first := record.NewCursor(mini, &b.key[0])
 	if onDisk == nil || !first.Valid {

@@ -57,8 +57,8 @@ func (b *rebuilder) allocResident(j *job) bool {
 	return true
 }
 
-// install puts a job's outputs in the place of its leaves. Only the first stays latched,
-// as the whole of j.run.
+// install puts a job's outputs in the place of its leaves. Only the first output stays latched, and
+// j.run then holds just that leaf.
 func (b *rebuilder) install(j *job) {
 	b.tree.Replace(j.run, j.spans, j.outputs)
 	before, after := len(j.spans), len(j.outputs)

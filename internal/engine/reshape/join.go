@@ -48,8 +48,8 @@ func (r *Reshaper) Rebalance(key []byte) {
 	r.join(key, true)
 }
 
-// join makes one leaf of the leaf for key and as many to its right as fit. If none
-// fits and purge is set, it still rids that one leaf of its tombstones.
+// join makes one leaf of the leaf for key and as many to its right as fit. If no neighbour fits and
+// purge is set, join still drops the leaf's tombstones.
 func (r *Reshaper) join(key []byte, purge bool) (joined bool) {
 	var first leaf.Leaf
 	if r.tree.Latch(&first, key, leaf.Exclusive) != nil {
@@ -78,9 +78,9 @@ func (r *Reshaper) join(key []byte, purge bool) (joined bool) {
 	return joined
 }
 
-// Random inserts leave leaves 70% full. Once they stop, a merge takes in up to tightRun leaves,
-// if those fit in one leaf less of up to tightSize bytes. That shrinks the file, and each later
-// merge absorbs more writes.
+// Random inserts leave leaves 70% full. Once the inserts stop, a merge takes in up to tightRun leaves,
+// if their records then need one leaf fewer. Each new leaf holds up to tightSize bytes. That shrinks
+// the file, and each later merge absorbs more writes.
 const (
 	tightRun  = 6
 	tightSize = minipage.LeafSize * 11 / 12

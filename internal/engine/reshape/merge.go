@@ -58,10 +58,9 @@ func (r *Reshaper) Evict(victims []buffer.Victim) error {
 	return nil
 }
 
-// Rewrite merges and writes each leaf of span for which wanted returns true, and keeps what
-// was cached. It passes over leaves whose node is not in memory. It stops after a few rounds
-// of I/O or about budget bytes of mini-pages, and returns the key at which to go on, or none at
-// the end.
+// Rewrite merges and writes each leaf of span for which wanted returns true, and keeps what was cached.
+// It passes over leaves whose node is not in memory. It stops after a few rounds of I/O, or after about
+// budget bytes of mini-pages. It returns the key at which to go on, which is empty at the end.
 func (r *Reshaper) Rewrite(span record.Span, budget int, wanted func(*leaf.Leaf) bool) (next []byte, err error) {
 	b := r.newRebuilder()
 	defer b.finish()
@@ -106,8 +105,8 @@ func (b *rebuilder) latchIfLoaded(l *leaf.Leaf, key []byte, fences *record.Span)
 	}
 }
 
-// latchForMerge latches one more leaf for a round of merges. It may not wait while it
-// holds other latches, so if need be it finishes the round first.
+// latchForMerge latches one more leaf for a round of merges. Waiting is not allowed while other latches
+// are held. So if the latch is taken, latchForMerge finishes the round before it waits.
 func (b *rebuilder) latchForMerge(l *leaf.Leaf, id mapping.PageID) error {
 	if len(b.jobs) < mergeBatch && b.leaves.TryLatch(l, id) {
 		return nil

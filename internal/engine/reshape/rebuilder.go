@@ -156,9 +156,9 @@ func (b *rebuilder) writePlanned(priority buffer.Priority) error {
 	return nil
 }
 
-// rebuildInMemory carries out the one job so that its outputs get no slots. If the
-// buffer has no room for all of them, it writes them after all, and what was cached of
-// them may draw on the buffer's reserve.
+// rebuildInMemory carries out the one job so that its outputs get no slots. If the buffer has no room
+// for all outputs, they are written after all. The mini-pages that keep their cached records may then
+// draw on the buffer's reserve.
 func (b *rebuilder) rebuildInMemory() error {
 	j := &b.jobs[0]
 	if err := b.plan(b.buildResident); err != nil {

@@ -77,8 +77,8 @@ const packedSize = minipage.LeafSize * 9 / 10
 // has about budget bytes of mini-pages at most, and what was cached stays cached. Pack
 // returns the key at which the next run starts, or none at the end of the tree.
 //
-// It leaves a run as it is unless allow agrees, given the bytes of the slots that the new
-// leaves need.
+// Pack first calls allow with the run and with the bytes that the new leaves would take. If allow
+// returns false, the run stays as it is.
 func (r *Reshaper) Pack(from []byte, budget int, allow func(run []leaf.Leaf, needed int64) bool) (next []byte, err error) {
 	var l leaf.Leaf
 	if err := r.tree.Latch(&l, from, leaf.Exclusive); err != nil {

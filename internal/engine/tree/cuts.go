@@ -19,7 +19,7 @@ func (t *Tree) TakeCut() *cut.Cut {
 }
 
 // TakeCutWithSlots is TakeCut that also collects the live slots.
-func (t *Tree) TakeCutWithSlots() (*cut.Cut, *space.Image) {
+func (t *Tree) TakeCutWithSlots() (*cut.Cut, *space.Census) {
 	t.structure.Lock()
 	defer t.structure.Unlock()
 	return t.cuts.TakeWithSlots(t.Root())
@@ -51,7 +51,7 @@ type View struct {
 	last atomic.Pointer[disk.Node]
 }
 
-// LatchAt is LatchFrom for the leaf as a view sees it, which may lie in past.
+// LatchAt is LatchFrom for the leaf as a view sees it. The result may use the memory of past.
 func (t *Tree) LatchAt(l *leaf.Leaf, v *View, from []byte, direction record.Direction, span *record.Span, past *leaf.Past) (err error) {
 	if id, stub := v.Cut.Root.Locate(from, direction, span); stub == nil {
 		if err := t.leaves.Latch(l, id, leaf.Shared); err != nil {

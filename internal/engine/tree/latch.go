@@ -19,32 +19,34 @@ func (t *Tree) LatchFrom(l *leaf.Leaf, from []byte, direction record.Direction, 
 	return t.latch(l, from, direction, span, leaf.Shared)
 }
 
-// latch descends the index without a lock. The leaf may split, be joined or be evicted before its
-// latch is had. So if the index has changed meanwhile, latch descends again.
+// latch descends the index without a lock. The leaf may split, be joined or be evicted before the
+// latch is granted. So if the index has changed meanwhile, latch checks that it still leads to the leaf.
 func (t *Tree) latch(l *leaf.Leaf, from []byte, direction record.Direction, span *record.Span, mode leaf.Mode) error {
-	var id mapping.PageID
-	var stub *index.Node
-	for latched := false; ; latched = stub == nil {
+	for {
 		root := t.root.Load()
-		if span == nil {
-			id, stub = root.Find(from)
-		} else {
-			id, stub = root.Locate(from, direction, span)
-		}
-		if latched {
-			if stub == nil && id == l.ID {
-				return nil
-			}
-			l.Unlatch()
-		}
+		id, stub := descend(root, from, direction, span)
 		if stub != nil {
 			if err := t.load(stub); err != nil {
 				return err
 			}
-		} else if err := t.leaves.Latch(l, id, mode); err != nil || t.root.Load() == root {
+			continue
+		}
+		if err := t.leaves.Latch(l, id, mode); err != nil || t.root.Load() == root {
 			return err
 		}
+		if now, stub := descend(t.root.Load(), from, direction, span); stub == nil && now == id {
+			return nil
+		}
+		l.Unlatch()
 	}
+}
+
+// descend returns the leaf at from, or the stub on the way to it. It fills in span unless that is nil.
+func descend(root *index.Node, from []byte, direction record.Direction, span *record.Span) (id mapping.PageID, stub *index.Node) {
+	if span == nil {
+		return root.Find(from)
+	}
+	return root.Locate(from, direction, span)
 }
 
 // TryLatch is an exclusive Latch that gives up rather than wait or load a node. The caller has

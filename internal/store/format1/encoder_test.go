@@ -21,7 +21,7 @@ const (
 	copySize   = disk.SectorSize
 )
 
-func sealHeader(sector []byte) {
+func addHeaderChecksum(sector []byte) {
 	binary.LittleEndian.PutUint32(sector[atChecksum:], crc32.Checksum(sector[:atChecksum], castagnoli))
 }
 
@@ -30,7 +30,7 @@ func encodeHeader(t testing.TB, h header) []byte {
 	copy(sector, "Bf-Tree\n\x01")
 	_, err := binary.Encode(sector[atFields:], binary.LittleEndian, h)
 	must(t, err)
-	sealHeader(sector)
+	addHeaderChecksum(sector)
 	return sector
 }
 

@@ -74,7 +74,7 @@ func TestOneNewerCopyIsErrVersion(t *testing.T) {
 	for _, field := range []int{atVersion, atFeatures} {
 		_, data := sampleHeader(t)
 		data[copyStride+field] += 2
-		sealHeader(data[copyStride:])
+		addHeaderChecksum(data[copyStride:])
 		if _, err := readHeader(t, data); !errors.Is(err, fault.ErrVersion) {
 			t.Errorf("the field at %d: got %v", field, err)
 		}
@@ -108,7 +108,7 @@ func FuzzHeader(f *testing.F) {
 		data := make([]byte, copyStride+copySize)
 		for i, fields := range [][]byte{first, second} {
 			copy(data[i*copyStride:][:copySize], fields)
-			sealHeader(data[i*copyStride:])
+			addHeaderChecksum(data[i*copyStride:])
 		}
 		h, err := readHeader(t, data)
 		if err != nil {
