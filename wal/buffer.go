@@ -74,8 +74,10 @@ func recordSize(length int) int { return length + (bits.Len(uint(length))+6)/7 }
 // lockLane locks the processor's usual lane, or moves on if that is busy.
 func (b *buffer) lockLane() *lane {
 	chosen, ok := b.affinity.Get().(*lane)
-	if !ok || sched.Simulated() { // No seed fixes what a pool keeps.
+	if sched.Simulated() { // No seed fixes what a pool keeps.
 		chosen = &b.lanes[sched.Random.IntN(len(b.lanes))]
+	} else if !ok {
+		chosen = &b.lanes[0]
 	}
 	for range b.lanes {
 		if chosen.mu.TryLock() {

@@ -32,16 +32,18 @@ func (s *settings) single() bool { return s.first == s.last }
 func parseFlags(arguments []string, help io.Writer) (*settings, error) {
 	s := new(settings)
 	flags := flag.NewFlagSet("sim", flag.ContinueOnError)
-	flags.SetOutput(help)
+	flags.SetOutput(io.Discard) // The caller prints the error.
 	seeds := flags.String("seed", "", "the seed to run, or a range such as 1-500")
-	skip := flags.String("skip", "known", "the checks to leave out, with commas between: names, 'known' or 'none'")
+	skip := flags.String("skip", "known", fmt.Sprint("the checks to leave out, with commas between: 'known', 'none', or some of\n", report.Checks))
 	flags.DurationVar(&s.duration, "for", 0, "search for this long, from -seed or else from a new one")
 	flags.BoolVar(&s.race, "race", false, "run every seed under the race detector; -for does that for some")
 	flags.BoolVar(&s.keepGoing, "keep-going", false, "go on after a failure, and show only the first of each check")
-	flags.BoolVar(&s.listCalls, "v", false, "list every call of a single seed")
+	flags.BoolVar(&s.listCalls, "v", false, "list every call of a single seed, or of one that fails")
 	flags.IntVar(&s.steps, "steps", 40, "the number of steps to show before a failure")
 	flags.IntVar(&s.workers, "workers", runtime.GOMAXPROCS(0), "the number of seeds to run at once")
 	if err := flags.Parse(arguments); err != nil {
+		flags.SetOutput(help)
+		flags.PrintDefaults()
 		return nil, err
 	}
 	switch {

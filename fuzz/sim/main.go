@@ -7,15 +7,19 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"flag"
 	"fmt"
 	"io"
 	"os"
+	"os/signal"
 )
 
 func main() {
-	passed, err := run(os.Args[1:], os.Stdout)
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
+	passed, err := run(ctx, os.Args[1:], os.Stdout)
+	stop()
 	switch {
 	case errors.Is(err, flag.ErrHelp):
 	case err != nil:
@@ -26,8 +30,8 @@ func main() {
 	}
 }
 
-// run is the command. It reports whether every seed has passed.
-func run(arguments []string, out io.Writer) (passed bool, err error) {
+// run is the command. It reports whether every seed has passed that it ran before ctx ended.
+func run(ctx context.Context, arguments []string, out io.Writer) (passed bool, err error) {
 	s, err := parseFlags(arguments, out)
 	if err != nil {
 		return false, err
@@ -39,13 +43,15 @@ func run(arguments []string, out io.Writer) (passed bool, err error) {
 	defer func() { err = errors.Join(err, os.RemoveAll(dir)) }()
 
 	search := &search{settings: s, out: out}
-	if search.plain, err = build(dir, false); err != nil {
+	search.plain, err = build(ctx, dir, false)
+	if err != nil {
 		return false, err
 	}
 	if s.race || s.duration > 0 && s.workers > 1 && hasRaceDetector() {
-		if search.racing, err = build(dir, true); err != nil {
+		search.racing, err = build(ctx, dir, true)
+		if err != nil {
 			return false, err
 		}
 	}
-	return search.run()
+	return search.run(ctx)
 }

@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -16,7 +17,7 @@ import (
 func simulate(t *testing.T, wantPass bool, arguments ...string) string {
 	t.Helper()
 	var out bytes.Buffer
-	passed, err := run(arguments, &out)
+	passed, err := run(t.Context(), arguments, &out)
 	if err != nil || passed != wantPass {
 		t.Fatalf("sim %s: passed is %t, with the error %v:\n%s", strings.Join(arguments, " "), passed, err, &out)
 	}
@@ -31,12 +32,19 @@ func TestSeeds(t *testing.T) {
 	out := simulate(t, true, "-seed", seeds)
 	t.Log(out)
 	for _, event := range []string{
-		"backups", "bulk loads", "shared readers", "clock jumps", "kills", "power cuts",
+		"backups", "streams", "bulk loads", "shared readers", "clock jumps", "kills", "power cuts",
 		"calls that met a full disk", "calls that met a sector that always fails", "calls that met reads that fail once",
 		"splits", "joins", "evictions", "index reads", "conflicts", "expired keys", "write stalls", "fast tier hits",
 	} {
 		if !regexp.MustCompile(`\d ` + event).MatchString(out) {
 			t.Errorf("no seed has reached %s", event)
+		}
+	}
+	// The other known faults are too rare to show in every set of seeds.
+	common := []report.Check{report.FailedWrites, report.SharedMoment, report.WasteReaders, report.WasteDeadlines, report.WasteDictionaries}
+	for _, check := range common {
+		if slices.Contains(report.Known, check) && !strings.Contains(out, string(check)+" (") {
+			t.Errorf("no seed fails the check %s; if its fault is mended, take it off report.Known", check)
 		}
 	}
 }
@@ -50,7 +58,7 @@ func TestSeedsReplay(t *testing.T) {
 	}
 	var digests [2]map[report.Seed]uint64
 	for i, race := range []bool{false, hasRaceDetector()} {
-		p, err := build(t.TempDir(), race)
+		p, err := build(t.Context(), t.TempDir(), race)
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -126,7 +134,7 @@ func TestBadFlags(t *testing.T) {
 		"-seed 1 -skip answer": "the checks are [answers",
 		"-for 1m -workers 0":   "above zero",
 	} {
-		if _, err := run(strings.Fields(arguments), new(bytes.Buffer)); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := run(t.Context(), strings.Fields(arguments), new(bytes.Buffer)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("sim %s gives %v, want %q", arguments, err, want)
 		}
 	}

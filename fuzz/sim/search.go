@@ -30,8 +30,8 @@ type outcome struct {
 	err  error
 }
 
-func (s *search) run() (passed bool, err error) {
-	ctx, stop := context.WithCancel(context.Background())
+func (s *search) run(ctx context.Context) (passed bool, err error) {
+	ctx, stop := context.WithCancel(ctx)
 	defer stop()
 	if s.duration > 0 {
 		defer time.AfterFunc(s.duration, stop).Stop()
@@ -85,19 +85,22 @@ func (s *search) startWorkers(ctx context.Context) <-chan outcome {
 	return outcomes
 }
 
-// take counts an outcome, and shows its first failure that is new.
+// take counts an outcome, and shows its failures that are new.
 func (s *search) take(o outcome) error {
 	if o.err != nil {
 		return o.err
 	}
 	s.totals.add(o.Result)
 	for _, finding := range o.Findings {
-		if !slices.Contains(s.skip, finding.Check) && !slices.Contains(s.shown, finding.Check) {
-			s.shown = append(s.shown, finding.Check)
-			return s.explain(o, finding)
+		if slices.Contains(s.skip, finding.Check) || slices.Contains(s.shown, finding.Check) {
+			continue
+		}
+		s.shown = append(s.shown, finding.Check)
+		if err := s.explain(o, finding); err != nil || !s.keepGoing {
+			return err
 		}
 	}
-	if s.single() {
+	if s.single() && len(s.shown) == 0 {
 		return s.describe(o)
 	}
 	return nil

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -9,6 +10,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strings"
+	"time"
 
 	"github.com/gobftree/go-bftree/fuzz/sim/internal/report"
 )
@@ -23,13 +25,15 @@ type program struct {
 }
 
 // build builds the worker in dir.
-func build(dir string, race bool) (program, error) {
+func build(ctx context.Context, dir string, race bool) (program, error) {
 	p := program{path: filepath.Join(dir, fmt.Sprintf("worker-race-%t.exe", race)), race: race}
 	arguments := []string{"build", "-o", p.path, "-tags", "bftree_yield"}
 	if race {
 		arguments = append(arguments, "-race", "-gcflags", module+"/internal/scheduler=-race=false")
 	}
-	output, err := exec.Command("go", append(arguments, module+"/internal/worker")...).CombinedOutput()
+	notice := time.AfterFunc(5*time.Second, func() { fmt.Fprintln(os.Stderr, "building the engine, which is slow the first time") })
+	defer notice.Stop()
+	output, err := exec.CommandContext(ctx, "go", append(arguments, module+"/internal/worker")...).CombinedOutput()
 	if err != nil {
 		return p, fmt.Errorf("build the engine for the simulator: %w\n%s", err, output)
 	}

@@ -65,10 +65,12 @@ func (g *Generator) ReadOnlyOptions() *bftree.Options {
 func Describe(o *bftree.Options) string {
 	flash := "none"
 	if o.Flash != nil {
-		flash = fmt.Sprintf("%+v", *o.Flash)
+		policies := [...]string{flashbuf.LSLRU: "LSLRU", flashbuf.LRU: "LRU", flashbuf.CFLRU: "CFLRU", flashbuf.CFDC: "CFDC"}
+		flash = fmt.Sprintf("{%s Window:%v UnitLeaves:%d}", policies[o.Flash.Policy], o.Flash.Window, o.Flash.UnitLeaves)
 	}
+	durabilities := [...]string{bftree.SyncLog: "SyncLog", bftree.AsyncLog: "AsyncLog", bftree.NoLog: "NoLog"}
 	return fmt.Sprintf("CacheSize:%d Durability:%v IO:%v DirectIO:%t Flash:%s FastSize:%d Compress:%t "+
 		"Encrypted:%t ReadOnly:%t Shared:%t InMemory:%t Tuning:%+v Switches:%+v",
-		o.CacheSize, o.Durability, o.IO, o.DirectIO, flash, o.FastSize, o.Compress,
+		o.CacheSize, durabilities[o.Durability], o.IO, o.DirectIO, flash, o.FastSize, o.Compress,
 		o.EncryptionKey != nil, o.ReadOnly, o.Shared, o.InMemory, o.Tuning, *ablate.Of(o))
 }

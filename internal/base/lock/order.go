@@ -68,7 +68,8 @@ func (h *held) without(name string) *held {
 
 // Go has no storage for each goroutine, apart from the pointer to its profiling labels. The runtime
 // keeps these two functions because widely used libraries link to them. A new goroutine inherits
-// that pointer, and so stays inside the locks that were held when it was started.
+// that pointer, and so stays inside the locks that were held when it was started. A checked build
+// must not use pprof.Do or pprof.SetGoroutineLabels.
 
 func heldLocks() *held     { return (*held)(getLabels()) }
 func setHeldLocks(h *held) { setLabels(unsafe.Pointer(h)) }

@@ -40,13 +40,14 @@ func (c *clock) advance(bytes int64) {
 
 func (c *clock) now() tick { return tick(c.bytes.Load() / c.tickBytes) }
 
-// age decays the scores of e to the time now, and adds the uses that h has counted.
+// age decays the scores of e to the time now, and adds the uses that h has counted. Each product is
+// converted, which keeps a processor from fusing it with a sum. All processors then round alike.
 func (e *entry) age(h hint, now tick) {
 	decay := score(math.Exp2(-float64(now-e.stamp) / ticksPerHalfLife))
-	e.stamp, e.scans = now, e.scans*decay+h.scans()
+	e.stamp, e.scans = now, score(e.scans*decay)+h.scans()
 	for i := range e.items {
 		it := &e.items[i]
-		it.score *= decay
+		it.score = score(it.score * decay)
 		if !it.ghost {
 			it.score += h.uses(hashOf(it.key))
 		}

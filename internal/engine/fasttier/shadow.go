@@ -57,8 +57,8 @@ func (c *shadowCache) observe(hash keyHash, size int) int64 {
 	defer c.mu.Unlock()
 	m := &c.mu
 	slot, fingerprint := &m.slots[uint32(hash)%uint32(len(m.slots))], uint32(hash>>13)|1
-	m.hits *= c.decay
-	m.expected = m.expected*c.decay + float64(m.occupied)*float64(c.slotBytes)/float64(max(c.dataSize.Load(), c.capacity))
+	m.hits = float64(m.hits * c.decay) // See entry.age for the conversions.
+	m.expected = float64(m.expected*c.decay) + float64(m.occupied)*float64(c.slotBytes)/float64(max(c.dataSize.Load(), c.capacity))
 	switch *slot {
 	case fingerprint:
 		m.hits++

@@ -69,7 +69,7 @@ func (c *Cache) Memory() int64 { return c.pieces.Load() * 80 }
 
 func (c *Cache) stripeOf(ref tagged.Extent) buffer.Owner {
 	const golden = 0x9e3779b1 // Fibonacci hashing spreads extents of one length evenly.
-	return buffer.Owner((uint32(disk.RunOf(ref).Start) * golden >> 16) % uint32(len(c.stripes)))
+	return buffer.Owner(uint64(uint32(disk.RunOf(ref).Start)*golden) * uint64(len(c.stripes)) >> 32)
 }
 
 // piecesOf yields the key of each piece of a payload, and its length.

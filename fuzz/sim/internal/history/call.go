@@ -17,10 +17,10 @@ type History struct {
 	Calls   []*Call
 	// Synced says that each write is durable when it returns.
 	Synced bool
-	// HasDeadlines says that a key of the store has had one, also before this Open.
-	HasDeadlines bool
-	// Setbacks are the moments just after the wall clock has jumped.
-	Setbacks []scheduler.Stamp
+	// Overcount is the keys that Count had beyond those of Initial.
+	Overcount int
+	// ClockJumps are the moments just after the wall clock has jumped.
+	ClockJumps []scheduler.Stamp
 }
 
 // Kind says what a call promises.
@@ -40,6 +40,8 @@ const (
 	// Update spans all attempts of an Update, and has all of their effects. Each attempt is an
 	// Atomic call besides.
 	Update
+	// Conflict is a Commit that has given ErrConflict. It starts with its Begin.
+	Conflict
 	// Compact is a call that changes nothing, but may remove any key that has expired.
 	Compact
 	// Close is a call that ends the history.
@@ -71,9 +73,19 @@ type Call struct {
 	Start, End   scheduler.Stamp
 	// ReadBy is when the last read ended, if the reads were made later and by another clock.
 	ReadBy scheduler.Stamp
-	// StalledAt is a step at which the call waited while nobody could run, or zero.
-	StalledAt report.Step
+
+	// Claims has the keys that a writer needed, whatever became of it. It is empty for other calls.
+	Claims []Effect
+	// Stalls are steps at which the call waited while nobody could run.
+	Stalls []report.Step
+	// Callbacks are the runs of an Update's callback.
+	Callbacks []Interval
 }
+
+// An Interval is the steps From to To.
+type Interval struct{ From, To report.Step }
+
+func (i Interval) has(step report.Step) bool { return i.From <= step && step <= i.To }
 
 // An Effect is an edit, or else a read.
 type Effect struct {
@@ -130,7 +142,7 @@ func Only(key []byte) model.Range { return model.Range{Start: key, End: append(s
 // window returns the times that the wall clock showed between two moments.
 func (h *History) window(from, to scheduler.Stamp) window {
 	w := window{earliest: from.Wall, latest: to.Highest}
-	for _, jump := range h.Setbacks {
+	for _, jump := range h.ClockJumps {
 		if from.Step <= jump.Step && jump.Step <= to.Step && jump.Wall.Before(w.earliest) {
 			w.earliest = jump.Wall
 		}

@@ -10,7 +10,8 @@ type rules struct {
 	failedWrites bool // a call that Failed may have happened
 	expiryMoment bool // a read may judge a record by a later clock than that of its own moment
 	sharedMoment bool // a shared reader may judge deadlines by the clock of each read
-	countExpired bool // Count may be too high
+	countExpired bool // Count may include the keys that have expired
+	overcount    int  // and so many of those from before the history
 }
 
 var namedRules = []struct {
@@ -40,33 +41,44 @@ func (c *Checker) Check(h *History) {
 				return c.linearize(h, h.writesAnd(call, relaxed), relaxed)
 			})
 		}
-		if call.StalledAt != 0 {
-			c.Findings = append(c.Findings, h.checkStall(call)...)
+		if call.Kind == Conflict {
+			c.add(h.checkConflict(call))
+		}
+		for _, step := range call.Stalls {
+			c.add(h.checkStall(call, step))
 		}
 	}
 }
 
+func (c *Checker) add(finding *report.Finding) {
+	if finding != nil {
+		c.Findings = append(c.Findings, *finding)
+	}
+}
+
 // underRules runs a check with every promise. If that fails, it finds out which promise is broken.
+// It blames none if a search is undecided.
 func (c *Checker) underRules(h *History, general report.Check, check func(rules) *report.Finding) {
 	if check(rules{}) == nil {
 		return
 	}
-	weakest := rules{failedWrites: true, expiryMoment: true, sharedMoment: true, countExpired: h.HasDeadlines}
+	weakest := rules{failedWrites: true, expiryMoment: true, sharedMoment: true, countExpired: true, overcount: h.Overcount}
+	undecided := c.Undecided
 	if finding := check(weakest); finding != nil {
 		finding.Check = general
-		c.Findings = append(c.Findings, *finding)
+		c.add(finding)
 		return
 	}
-	// Each promise is put back in turn, and stays if the history can keep it. So at least one is blamed.
+	// Each promise is put back in turn, and stays if the history can keep it.
 	for _, rule := range namedRules {
+		if c.Undecided > undecided {
+			return
+		}
 		stricter := weakest
 		*rule.field(&stricter) = false
-		if stricter == weakest {
-			continue
-		}
 		if finding := check(stricter); finding != nil {
 			finding.Check = rule.check
-			c.Findings = append(c.Findings, *finding)
+			c.add(finding)
 		} else {
 			weakest = stricter
 		}

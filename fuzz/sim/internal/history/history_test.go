@@ -1,6 +1,7 @@
 package history_test
 
 import (
+	"fmt"
 	"slices"
 	"testing"
 	"time"
@@ -56,7 +57,24 @@ func counts(count int) history.Effect {
 
 func failed(c *history.Call)  { c.Outcome = history.Failed }
 func stopped(c *history.Call) { c.Outcome = history.Stopped }
-func stalled(c *history.Call) { c.StalledAt = c.Start.Step + 1 }
+
+// stalled makes a call wait in its first step.
+func stalled(c *history.Call) { c.Stalls = []report.Step{c.Start.Step + 1} }
+
+func claiming(c *history.Call) *history.Call {
+	c.Claims = c.Effects
+	return c
+}
+
+func stalledPut(key string) *history.Call {
+	return with(claiming(atomic(2, 8, put(key, "1"))), stalled)
+}
+
+func slowUpdate(key string) *history.Call {
+	c := claiming(call(history.Update, 1, 9, sees(key, "")))
+	c.Callbacks = []history.Interval{{From: 1, To: 7}}
+	return c
+}
 
 func TestCheck(t *testing.T) {
 	type calls = []*history.Call
@@ -71,6 +89,7 @@ func TestCheck(t *testing.T) {
 		{"a stale read", report.Answers, true, calls{atomic(1, 2, put("a", "1")), atomic(3, 4, sees("a", ""))}},
 		{"half a batch", report.Answers, true, calls{atomic(1, 9, put("a", "1"), put("b", "1")), atomic(2, 3, sees("a", "1"), sees("b", ""))}},
 		{"write skew", report.Answers, true, calls{atomic(1, 9, sees("a", ""), put("b", "1")), atomic(1, 9, sees("b", ""), put("a", "1"))}},
+		{"a count that is too high", report.Answers, true, calls{atomic(3, 4, counts(1))}},
 		{"a count that is too low", report.Answers, true, calls{atomic(1, 2, put("a", "1")), atomic(3, 4, counts(0))}},
 
 		{"a walk beside a batch", passes, true, calls{atomic(2, 3, put("a", "1"), put("b", "1")), call(history.Walk, 1, 9, sees("a", ""), sees("b", "1"))}},
@@ -102,13 +121,17 @@ func TestCheck(t *testing.T) {
 			atomic(1, 2, putUntil("a", "1", 7)), with(call(history.Shared, 3, 4, sees("a", "")), func(c *history.Call) { c.ReadBy = stampOf(9) }),
 		}},
 
-		{"a wait for an Update of the same key", passes, true, calls{call(history.Update, 1, 9, sees("a", "")), with(atomic(2, 8, put("a", "1")), stalled)}},
-		{"a wait for an Update of another key", report.UnrelatedWait, true, calls{call(history.Update, 1, 9, sees("b", "")), with(atomic(2, 8, put("a", "1")), stalled)}},
-		{"a Close that waits for an Update", report.CloseWaits, true, calls{call(history.Update, 1, 9), with(call(history.Close, 2, 8), stalled)}},
-		{"a wait for a timer", report.Progress, true, calls{with(atomic(2, 8, put("a", "1")), stalled)}},
+		{"a wait for an Update of the same key", passes, true, calls{slowUpdate("a"), stalledPut("a")}},
+		{"a wait for an Update of another key", report.UnrelatedWait, true, calls{slowUpdate("b"), stalledPut("a")}},
+		{"a Close that waits for an Update", report.CloseWaits, true, calls{slowUpdate("a"), with(call(history.Close, 2, 8), stalled)}},
+		{"a Get that waits for an Update", report.Progress, true, calls{slowUpdate("a"), with(atomic(2, 8, sees("a", "")), stalled)}},
+		{"a wait while no callback runs", report.Progress, true, calls{claiming(call(history.Update, 1, 9, sees("a", ""))), stalledPut("a")}},
+
+		{"a conflict with a write", passes, true, calls{claiming(call(history.Conflict, 1, 9, sees("a", ""))), atomic(2, 3, put("a", "1"))}},
+		{"a conflict with nobody", report.Errors, true, calls{claiming(call(history.Conflict, 1, 9, sees("a", ""))), atomic(2, 3, put("b", "1"))}},
 	} {
 		var checker history.Checker
-		checker.Check(&history.History{Calls: c.calls, Synced: c.synced, HasDeadlines: true})
+		checker.Check(&history.History{Calls: c.calls, Synced: c.synced})
 		var got []report.Check
 		for _, finding := range checker.Findings {
 			got = append(got, finding.Check)
@@ -116,5 +139,17 @@ func TestCheck(t *testing.T) {
 		if want := []report.Check{c.want}; len(got) > 0 && !slices.Equal(got, want) || len(got) == 0 && c.want != passes {
 			t.Errorf("%s: the findings are %v, want %q", c.name, checker.Findings, c.want)
 		}
+	}
+}
+
+func TestLostWriteAmongTooManyOrders(t *testing.T) {
+	calls := []*history.Call{atomic(1, 2, put("a", "1")), atomic(11, 12, sees("a", ""))}
+	for i := range 30 {
+		calls = append(calls, atomic(3, 10, put(fmt.Sprint(i), "1")))
+	}
+	var checker history.Checker
+	checker.Check(&history.History{Calls: calls})
+	if len(checker.Findings) != 1 || checker.Findings[0].Check != report.Answers {
+		t.Errorf("the findings are %v", checker.Findings)
 	}
 }

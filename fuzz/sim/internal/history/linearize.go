@@ -14,7 +14,7 @@ import (
 )
 
 // maxSearchSteps bounds the search for an order. A count of steps replays, which a timeout would not.
-const maxSearchSteps = 100_000
+const maxSearchSteps = 50_000
 
 // An operation is a call as the search takes it.
 type operation struct {
@@ -95,27 +95,70 @@ type search struct {
 	why     func() string
 }
 
-// linearize looks for an order of the operations that explains their reads.
+// linearize looks for an order of the operations that explains their reads. If the search is
+// undecided, there must at least be an order for each key by itself.
 func (c *Checker) linearize(h *History, ops []operation, relaxed rules) *report.Finding {
+	c.Searches++
+	finding, decided := findOrder(h.Initial.Clone(), ops, relaxed)
+	if decided {
+		return finding
+	}
+	keys, _ := h.allVersions(relaxed)
+	for _, bucket := range slices.Sorted(maps.Keys(keys)) {
+		for _, key := range keys[bucket] {
+			span := Only(key.Key)
+			initial := model.Contents{bucket: h.Initial[bucket].Within(span)}
+			if finding, _ := findOrder(initial, project(ops, bucket, span), relaxed); finding != nil {
+				return finding
+			}
+		}
+	}
+	c.Undecided++
+	return nil
+}
+
+// project returns the operations as far as they concern a range of keys.
+func project(ops []operation, bucket string, span model.Range) (projected []operation) {
+	for _, op := range ops {
+		var effects []Effect
+		for _, effect := range op.Effects {
+			if in, keys := effect.keys(); in != bucket || !overlap(keys, span) {
+				continue
+			}
+			if read := effect.Read; read == nil {
+				effects = append(effects, effect)
+			} else if read.Detail != Number && read.Detail != Presence {
+				effects = append(effects, Effect{Read: &Read{Bucket: bucket, Span: span, Detail: read.Detail, Found: read.Found.Within(span)}})
+			}
+		}
+		if effects != nil {
+			call := *op.Call
+			call.Effects, op.Call = effects, &call
+			projected = append(projected, op)
+		}
+	}
+	return projected
+}
+
+// findOrder has porcupine search. It returns a finding if there is no order.
+func findOrder(initial model.Contents, ops []operation, relaxed rules) (finding *report.Finding, decided bool) {
 	history := make([]porcupine.Operation, len(ops))
 	for i, op := range ops {
 		history[i] = porcupine.Operation{Input: op, Call: int64(op.from), Return: int64(op.to)}
 	}
 	s := search{relaxed: relaxed, longest: -1}
 	found := porcupine.CheckOperations(porcupine.Model{
-		Init:  func() any { return &state{contents: h.Initial.Clone()} },
+		Init:  func() any { return &state{contents: initial} },
 		Step:  func(before, op, _ any) (bool, any) { return s.step(before.(*state), op.(operation)) },
 		Equal: func(a, b any) bool { return a.(*state).equal(b.(*state)) },
 		Hash:  func(s any) uint64 { return s.(*state).hash() },
 	}, history)
-	c.Searches++
-	if !found && s.steps > maxSearchSteps {
-		c.Undecided++
-	} else if !found {
-		return &report.Finding{Step: s.culprit.End.Step, Text: fmt.Sprintf(
-			"no order of the calls explains %v: after the longest order, of %d calls in %d, it %s", s.culprit.Call, s.longest, len(ops), s.why())}
+	if found || s.steps > maxSearchSteps {
+		return nil, found
 	}
-	return nil
+	text := fmt.Sprintf("no order of the calls explains %v: after the longest order, of %d calls in %d, it %s",
+		s.culprit.Call, s.longest, len(ops), s.why())
+	return &report.Finding{Step: s.culprit.End.Step, Text: text}, true
 }
 
 func (s *state) equal(other *state) bool {

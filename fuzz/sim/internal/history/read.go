@@ -119,7 +119,10 @@ func (r *Read) allowsCount(records model.Records, w window, relaxed rules) bool 
 	if r.Detail == Presence {
 		return min(least, 1) <= r.Count && r.Count <= most
 	}
-	return least <= r.Count && (r.Count <= most || relaxed.countExpired)
+	if relaxed.countExpired {
+		most = len(records) + relaxed.overcount
+	}
+	return least <= r.Count && r.Count <= most
 }
 
 func (r *Read) allowsMismatch(record *model.Record, w window) bool {

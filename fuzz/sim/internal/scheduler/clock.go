@@ -61,15 +61,26 @@ func (s *Scheduler) passTime() {
 	s.clock.steady = s.reviewAtTime
 	for _, t := range s.tasks[:s.count] {
 		if t.wait.Step != sleepStep {
-			t.stalledAt = s.step
+			t.stalls.add(s.step)
 		}
 	}
 }
 
-// TakeStall returns the last step since its previous call at which the current task was waiting while
-// no other could run, or zero. Disks take no time here, so such a task was waiting for a sleeper or a timer.
-func (s *Scheduler) TakeStall() report.Step {
-	at := s.current.stalledAt
-	s.current.stalledAt = 0
-	return at
+// Stalls is the steps at which a task was waiting while no other could run: the first few and the
+// last, followed by zeros. Disks take no time here, so such a task was waiting for a sleeper or a timer.
+type Stalls [8]report.Step
+
+func (s *Stalls) add(step report.Step) {
+	i := 0
+	for i < len(s)-1 && s[i] != 0 {
+		i++
+	}
+	s[i] = step
+}
+
+// TakeStalls returns the stalls of the current task since its previous call.
+func (s *Scheduler) TakeStalls() Stalls {
+	stalls := s.current.stalls
+	s.current.stalls = Stalls{}
+	return stalls
 }

@@ -34,10 +34,10 @@ func (p *policy) draw(seed report.Seed) {
 	p.holdBits = 8 + int(p.random.below(9))
 }
 
-// isChangePoint draws for the step that t has just taken. Two steps are alike if they end the same
-// series of eight kinds of step. That tells places in the code apart without their addresses, which
-// would differ between builds.
-func (p *policy) isChangePoint(t *task) bool {
+// drawChange draws whether the step that t has just taken is a change point. Two steps are alike if
+// they end the same series of eight kinds of step. That tells places in the code apart without their
+// addresses, which would differ between builds.
+func (p *policy) drawChange(t *task) bool {
 	seen := &p.seen[t.recent*golden>>(64-seenBits)]
 	*seen++
 	chance := 1/float64(p.period) + p.boldness/float64(*seen)

@@ -64,9 +64,9 @@ type task struct {
 	wait      sched.Wait
 	parkedAt  place
 
-	busy      int // steps in the present call
-	recent    uint64
-	stalledAt report.Step
+	busy   int // steps in the present call
+	recent uint64
+	stalls Stalls
 }
 
 // New returns the scheduler of a run.
@@ -141,7 +141,8 @@ func (s *Scheduler) fail(check report.Check, text string) {
 func (s *Scheduler) Point(step sched.Step) {
 	t := s.current
 	s.take(step)
-	if s.policy.isChangePoint(t) || step == sched.YieldStep {
+	changes := s.policy.drawChange(t)
+	if changes || step == sched.YieldStep {
 		s.changePriorities()
 	}
 	if t.busy > maxCallSteps {
@@ -149,7 +150,10 @@ func (s *Scheduler) Point(step sched.Step) {
 		raceRelease()
 		s.switchAway()
 	}
-	if (s.step >= s.reviewAtStep || s.clock.steady >= s.reviewAtTime) && s.pick() != t {
+	if s.step < s.reviewAtStep && s.clock.steady < s.reviewAtTime {
+		return
+	}
+	if next := s.pick(); next != t {
 		s.switchAway()
 	}
 }
@@ -204,6 +208,22 @@ func (s *Scheduler) Uint64() uint64 { return s.engine.next() }
 
 // Name names the current task, and marks it as one that makes calls.
 func (s *Scheduler) Name(name string) { s.current.name = name }
+
+// A Mark divides the tasks that had been started at some moment from later ones.
+type Mark int
+
+// Mark returns the mark of this moment.
+func (s *Scheduler) Mark() Mark { return Mark(s.started) }
+
+// Alive counts the tasks that were started between two marks, and have not ended.
+func (s *Scheduler) Alive(from, to Mark) (count int) {
+	for _, t := range s.tasks[:s.count] {
+		if from <= Mark(t.id) && Mark(t.id) < to {
+			count++
+		}
+	}
+	return count
+}
 
 // Note is a switch point at the start or the end of a call. The description is asked for only if
 // somebody will read it.

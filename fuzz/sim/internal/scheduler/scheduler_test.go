@@ -77,11 +77,11 @@ func TestWaitForASleeperIsAStall(t *testing.T) {
 	s.Run(func() {
 		s.Go(func() {
 			s.Sleep(time.Minute)
-			sleeper = s.TakeStall()
+			sleeper = s.TakeStalls()[0]
 			s.Wake(object)
 		})
 		s.Park(sched.Wait{Step: step, Objects: [2]sched.Object{object}})
-		waiter = s.TakeStall()
+		waiter = s.TakeStalls()[0]
 	})
 	if sleeper != 0 || waiter == 0 {
 		t.Errorf("the sleeper has stalled at step %d, and the waiter at %d", sleeper, waiter)

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"os/signal"
 	"runtime"
 	"runtime/debug"
 	"time"
@@ -31,7 +32,8 @@ func serve() error {
 	if !sched.Checked {
 		return errors.New("it was built without the tag bftree_yield; run the command in fuzz/sim instead")
 	}
-	runtime.GOMAXPROCS(1) // Only one goroutine runs anyway, and there is a worker for each core.
+	runtime.GOMAXPROCS(1)       // Only one goroutine runs anyway, and there is a worker for each core.
+	signal.Ignore(os.Interrupt) // The simulator ends its workers itself.
 	debug.SetGCPercent(400)
 	debug.SetTraceback("all")
 	requests, results := json.NewDecoder(os.Stdin), json.NewEncoder(os.Stdout)

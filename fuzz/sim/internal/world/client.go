@@ -23,10 +23,9 @@ type client struct {
 	name string
 	g    *workload.Generator
 
-	inProgress   []*history.Call // the outermost first, since callbacks make calls too
-	oldReaders   []*oldReader
-	failedWrites int
-	sawClosed    bool
+	inProgress []*history.Call // the outermost first, since callbacks make calls too
+	oldReaders []*oldReader
+	sawClosed  bool
 
 	calls      []*history.Call
 	clockJumps []scheduler.Stamp
@@ -58,7 +57,7 @@ func (c *client) beside(other func(*client), own func()) {
 	})
 	own()
 	group.Wait()
-	c.TakeStall() // That wait was not the store's.
+	c.TakeStalls() // That wait was not the store's.
 	c.adopt(second)
 }
 
@@ -71,7 +70,7 @@ func (c *client) reach(event string) { c.events = append(c.events, event) }
 
 // begin records the start of a call.
 func (c *client) begin(name string, kind history.Kind) *history.Call {
-	c.noteStall()
+	c.noteStalls()
 	call := &history.Call{Client: c.name, Name: name, Kind: kind}
 	call.Start = c.Note(starting{call})
 	c.calls, c.inProgress = append(c.calls, call), append(c.inProgress, call)
@@ -80,7 +79,7 @@ func (c *client) begin(name string, kind history.Kind) *history.Call {
 
 // end records the end of the innermost call, and reports whether it has succeeded.
 func (c *client) end(call *history.Call, err error) bool {
-	c.noteStall()
+	c.noteStalls()
 	c.inProgress = c.inProgress[:len(c.inProgress)-1]
 	call.End = c.Note(ending{call, err})
 	if err == nil {
@@ -98,10 +97,14 @@ func (c *client) end(call *history.Call, err error) bool {
 	return false
 }
 
-// noteStall charges a stall to the innermost call.
-func (c *client) noteStall() {
-	if at := c.TakeStall(); at != 0 && len(c.inProgress) > 0 {
-		c.inProgress[len(c.inProgress)-1].StalledAt = at
+// noteStalls charges the latest stalls to the innermost call.
+func (c *client) noteStalls() {
+	stalls := c.TakeStalls()
+	for _, step := range stalls {
+		if step != 0 && len(c.inProgress) > 0 {
+			call := c.inProgress[len(c.inProgress)-1]
+			call.Stalls = append(call.Stalls, step)
+		}
 	}
 }
 
@@ -124,8 +127,7 @@ func (c *client) excuse(call *history.Call, err error) {
 
 // mayNeedRoom reports whether a call may fail on a full disk. Reads must go on.
 func mayNeedRoom(call *history.Call) bool {
-	return slices.Contains([]string{"Sync", "Checkpoint", "Compact", "Backup", "Close"}, call.Name) ||
-		slices.ContainsFunc(call.Effects, func(e history.Effect) bool { return e.Edit != nil })
+	return len(call.Claims) > 0 || slices.Contains([]string{"Sync", "Checkpoint", "Compact", "Backup", "Close"}, call.Name)
 }
 
 // nap sleeps, if the plan allows that.

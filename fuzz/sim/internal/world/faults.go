@@ -43,15 +43,16 @@ type crash struct {
 
 // faults is what the clients of a life do to it.
 type faults struct {
-	kind    diskFault
-	closing atomic.Bool
+	kind         diskFault
+	closing      atomic.Bool
+	failedWrites atomic.Int32
 
 	mu struct {
 		sync.Mutex
 		crashes []crash
-		// The next crash comes just before the disk's nth change from now, unless n is zero.
-		n    int
-		next crashKind
+		// The next crash comes just before the change to the disk at which countdown reaches zero.
+		countdown int
+		next      crashKind
 	}
 }
 
@@ -74,8 +75,8 @@ func (c *client) crash() {
 	f := &c.faults
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if !c.plan.inMemory && len(f.mu.crashes) < maxCrashes && f.mu.n == 0 {
-		f.mu.n, f.mu.next = 1+c.g.IntN(workload.Pick(c.g, 4, 40)), workload.Pick(c.g, powerCut, powerCut, kill)
+	if !c.plan.inMemory && len(f.mu.crashes) < maxCrashes && f.mu.countdown == 0 {
+		f.mu.countdown, f.mu.next = 1+c.g.IntN(workload.Pick(c.g, 4, 40)), workload.Pick(c.g, powerCut, powerCut, kill)
 	}
 }
 
@@ -88,10 +89,10 @@ func (l *life) beforeDiskCall(call simdisk.Call) {
 	f := &l.faults
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if f.mu.n == 1 {
+	if f.mu.countdown == 1 {
 		f.mu.crashes = append(f.mu.crashes, l.crashNow(f.mu.next))
 	}
-	f.mu.n = max(f.mu.n-1, 0)
+	f.mu.countdown = max(f.mu.countdown-1, 0)
 }
 
 func (l *life) crashNow(kind crashKind) crash {
@@ -126,7 +127,12 @@ func (c *client) harmDisk() {
 	}
 }
 
+// healDisk ends the disk's fault, once the clients have ended. Only a full disk may have stopped the store.
 func (l *life) healDisk() {
+	if l.faults.kind != fullDisk {
+		l.faults.kind = noFault
+		l.faults.failedWrites.Store(0)
+	}
 	l.disk.Heal()
 	l.disk.SetCapacity(simdisk.Unlimited)
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/gobftree/go-bftree/fuzz/internal/workload"
 	"github.com/gobftree/go-bftree/fuzz/sim/internal/history"
 	"github.com/gobftree/go-bftree/fuzz/sim/internal/report"
+	"github.com/gobftree/go-bftree/fuzz/sim/internal/scheduler"
 	"github.com/gobftree/go-bftree/internal/base/ablate"
 	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/testkit/model"
@@ -27,6 +28,8 @@ type life struct {
 	// opened is when the first contents had been read. The wall clock is never set back before that,
 	// or keys that had expired then could come back.
 	opened time.Time
+	// Open has started the goroutines between these marks.
+	beforeOpen, afterOpen scheduler.Mark
 
 	root    *client // which takes over the calls of all others
 	history history.History
@@ -39,9 +42,8 @@ func (w *world) newLife(disk *simdisk.Disk) *life {
 	l.options.InMemory = w.plan.inMemory
 	l.options.Tuning.CheckpointLogSize = workload.Pick[int64](w.g, 0, 0, 8<<10, 64<<10)
 	ablate.Of(l.options).SpillAtOnce = w.g.OneIn(2)
-	w.compressed = w.compressed || l.options.Compress
+	l.options.Compress = w.plan.compress && !w.g.OneIn(4)
 	l.history.Synced = l.options.Durability == bftree.SyncLog
-	l.history.HasDeadlines = w.plan.deadlineOneIn != 0
 	disk.Observe(l.beforeDiskCall)
 	return l
 }
@@ -54,7 +56,9 @@ func (l *life) open(recovery *history.Call) bool {
 	c := l.root
 	l.SetWall(l.Stamp().Highest)
 	call := c.begin("Open", history.Other)
+	l.beforeOpen = l.Mark()
 	tree, err := bftree.Open(l.dir(), l.options)
+	l.afterOpen = l.Mark()
 	if !c.end(call, err) {
 		l.unmount()
 		return false
@@ -63,7 +67,11 @@ func (l *life) open(recovery *history.Call) bool {
 	first := c.audit()
 	l.opened, l.history.Initial = l.Now(), model.Contents{}
 	for _, effect := range first.Effects {
-		l.history.Initial[effect.Read.Bucket] = effect.Read.Found
+		if read := effect.Read; read.Detail == history.Number {
+			l.history.Overcount += read.Count - len(l.history.Initial[read.Bucket])
+		} else {
+			l.history.Initial[read.Bucket] = read.Found
+		}
 	}
 	recovery.Effects, recovery.ReadBy = first.Effects, first.End
 	return true
@@ -74,7 +82,8 @@ func (l *life) open(recovery *history.Call) bool {
 func (l *life) live(number int, last bool) *life {
 	c := l.root
 	l.faults.draw(l.g, last)
-	clients, calls := workload.Pick(l.g, 2, 3, 3, 4, 4, 5, 8), workload.Pick(l.g, 10, 30, 60)
+	clients, calls := workload.Pick(l.g, 2, 3, 3, 4, 4, 5, 8, 12), workload.Pick(l.g, 10, 30, 60)
+	calls = min(calls, 250/clients)
 	l.describe("life %d: %d clients do %d things each, with %s; %s", number, clients, calls, l.faults.kind, workload.Describe(l.options))
 	if number == 1 {
 		c.fill()

@@ -2,6 +2,7 @@ package world
 
 import (
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/gobftree/go-bftree/fuzz/internal/workload"
@@ -17,7 +18,7 @@ type plan struct {
 	// One value in so many is too long for a leaf, and one put in so many has a deadline. Zero is none.
 	largeOneIn, deadlineOneIn int
 	longestNap                time.Duration // zero if nobody sleeps
-	inMemory                  bool
+	inMemory, compress        bool
 	lives                     int
 }
 
@@ -32,6 +33,7 @@ func drawPlan(g *workload.Generator) *plan {
 		largeOneIn:    workload.Pick(g, 0, 0, 2, 10, 40),
 		deadlineOneIn: workload.Pick(g, 0, 0, 0, 1, 3, 10),
 		longestNap:    workload.Pick(g, 0, 0, 20*time.Millisecond, 400*time.Millisecond),
+		compress:      g.OneIn(3),
 		inMemory:      g.OneIn(16),
 		lives:         2 + g.IntN(3),
 	}
@@ -85,7 +87,8 @@ func allActions() []action {
 		{"shared reader", 1, (*client).openShared},
 		{"old reader", 12, (*client).useOldReader},
 		{"backup", 1, (*client).backup},
-		{"checkpoint", 4, (*client).checkpoint},
+		{"stream", 1, (*client).stream},
+		{"checkpoint", 4, (*client).makeDurable},
 		{"compact", 2, (*client).compact},
 		{"check", 1, (*client).check},
 		{"stats", 4, (*client).stats},
@@ -96,14 +99,20 @@ func allActions() []action {
 	}
 }
 
-// drawActions returns a list in which each action stands as often as it is to be drawn.
+// drawActions returns a list in which each action stands as often as it is to be drawn. One life in
+// three keeps to a few actions, which then meet each other all the time.
 func drawActions(g *workload.Generator) []action {
-	all := allActions()
-	drawn := all[:1:1] // so that the list is never empty
-	for _, a := range all {
-		for range a.weight * workload.Pick(g, 0, 1, 1, 1, 4) {
-			drawn = append(drawn, a)
-		}
+	var weighted, drawn []action
+	for _, a := range allActions() {
+		weighted = append(weighted, slices.Repeat([]action{a}, a.weight)...)
+		drawn = append(drawn, slices.Repeat([]action{a}, a.weight*workload.Pick(g, 0, 1, 1, 1, 4))...)
 	}
-	return drawn
+	if len(drawn) > 0 && !g.OneIn(3) {
+		return drawn
+	}
+	few := []action{workload.Pick(g, allActions()...)}
+	for range 2 + g.IntN(4) {
+		few = append(few, slices.Repeat([]action{workload.Pick(g, weighted...)}, 1+g.IntN(8))...)
+	}
+	return few
 }

@@ -11,6 +11,8 @@ import (
 	"github.com/gobftree/go-bftree/bftree"
 	"github.com/gobftree/go-bftree/fuzz/internal/workload"
 	"github.com/gobftree/go-bftree/fuzz/sim/internal/history"
+	"github.com/gobftree/go-bftree/internal/vfs"
+	"github.com/gobftree/go-bftree/internal/vfs/simdisk"
 )
 
 // An oldReader is a snapshot or a shared reader that a client keeps open while it does other things.
@@ -126,13 +128,43 @@ func (c *client) backup() {
 		return
 	}
 	c.reach("backups")
+	c.readCopy(call, bftree.Open, dir)
+}
+
+// stream is backup by Snapshot.WriteTo, to another disk.
+func (c *client) stream() {
+	disk := simdisk.New(0)
+	defer vfs.Mount(disk.Root(), disk)()
+	path := filepath.Join(disk.Root(), "stream")
+	call := c.begin("Snapshot and WriteTo", history.Atomic)
+	if c.end(call, c.streamTo(disk, path)) {
+		c.reach("streams")
+		c.readCopy(call, bftree.OpenFile, path)
+	}
+}
+
+func (c *client) streamTo(disk *simdisk.Disk, path string) error {
+	snapshot, err := c.tree.Snapshot()
+	if err != nil {
+		return err
+	}
+	file, err := disk.Open(path, vfs.Create)
+	if err != nil {
+		return errors.Join(err, snapshot.Close())
+	}
+	_, err = snapshot.WriteTo(io.NewOffsetWriter(file, 0))
+	return errors.Join(err, file.Close(), snapshot.Close())
+}
+
+// readCopy adds all that a copy holds to the call that has made it.
+func (c *client) readCopy(call *history.Call, open func(string, *bftree.Options) (*bftree.Tree, error), path string) {
 	_ = c.within(call, func() error { // It judges the error.
-		backup, err := bftree.Open(dir, c.g.ReadOnlyOptions())
+		copied, err := open(path, c.g.ReadOnlyOptions())
 		if err != nil {
 			return err
 		}
-		err = backup.View(func(tx *bftree.Tx) error { return c.readAll(tx, call) })
-		return errors.Join(err, backup.Check(context.Background()), backup.Close())
+		err = copied.View(func(tx *bftree.Tx) error { return c.readAll(tx, call) })
+		return errors.Join(err, copied.Check(context.Background()), copied.Close())
 	})
 	call.ReadBy = c.Stamp()
 }

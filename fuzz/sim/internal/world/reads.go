@@ -102,10 +102,13 @@ func (c *client) span() model.Range {
 }
 
 func (c *client) readCount(from workload.Source, call *history.Call) error {
-	bucket, span := c.bucket(), c.span()
-	count, err := workload.ReaderOf(from, bucket).Count(span)
+	return count(from, call, c.bucket(), c.span())
+}
+
+func count(from workload.Source, call *history.Call, bucket string, span model.Range) error {
+	keys, err := workload.ReaderOf(from, bucket).Count(span)
 	if err == nil {
-		call.Saw(history.Read{Bucket: bucket, Span: span, Detail: history.Number, Count: int(count)})
+		call.Saw(history.Read{Bucket: bucket, Span: span, Detail: history.Number, Count: int(keys)})
 	}
 	return err
 }
@@ -178,7 +181,7 @@ func (c *client) allSpaces() []string {
 	return slices.Compact(spaces)
 }
 
-// readAll reads every record of a source that shows one moment, with its deadline.
+// readAll reads every record of a source that shows one moment, with its deadline. It also counts them.
 func (c *client) readAll(from workload.Source, call *history.Call) error {
 	contents, err := workload.ReadContents(from, nil)
 	if err != nil {
@@ -191,6 +194,9 @@ func (c *client) readAll(from workload.Source, call *history.Call) error {
 			return err
 		}
 		call.Saw(history.Read{Bucket: bucket, Detail: history.Records, Found: contents[bucket]})
+		if err := count(from, call, bucket, model.Range{}); err != nil {
+			return err
+		}
 	}
 	return nil
 }

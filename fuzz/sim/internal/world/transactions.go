@@ -44,7 +44,7 @@ func (c *client) play(s script, tx *bftree.Tx, call *history.Call) error {
 		c.nap()
 	}
 	if s.callsUp {
-		workload.Pick(c.g, (*client).writeNote, (*client).writeNote, (*client).readTree, (*client).checkpoint)(c)
+		workload.Pick(c.g, (*client).writeNote, (*client).writeNote, (*client).readTree, (*client).makeDurable)(c)
 	}
 	edits := []model.Edit{first, c.edit(), c.edit()}[:1+c.g.IntN(3)]
 	for _, edit := range edits {
@@ -96,6 +96,7 @@ func (c *client) update() {
 		c.calls = append(c.calls, attempt)
 		failure = c.play(s, tx, attempt)
 		whole.Effects, since = append(whole.Effects, attempt.Effects...), c.Stamp()
+		whole.Callbacks = append(whole.Callbacks, history.Interval{From: attempt.End.Step, To: since.Step})
 		return failure
 	})
 	if errors.Is(err, bftree.ErrConflict) || errors.Is(err, errStarved) {
@@ -104,7 +105,7 @@ func (c *client) update() {
 			check = report.Progress
 		}
 		c.find(check, "%v: %v", whole, err)
-		c.end(whole, nil)
+		c.endWrite(whole, nil)
 		return
 	}
 	c.endWrite(whole, err)
@@ -131,8 +132,9 @@ func (c *client) beginAndCommit() {
 	commit := c.begin("Commit", history.Atomic)
 	// The deadlines were judged at Begin.
 	commit.Effects, commit.Start = reads.Effects, reads.Start
-	if err = tx.Commit(); errors.Is(err, bftree.ErrConflict) {
-		commit.Kind, err = history.Other, nil
+	err = tx.Commit()
+	if errors.Is(err, bftree.ErrConflict) {
+		commit.Kind, err = history.Conflict, nil
 	}
 	c.endWrite(commit, err)
 }

@@ -6,10 +6,12 @@ import (
 
 	"github.com/gobftree/go-bftree/bftree"
 	"github.com/gobftree/go-bftree/fuzz/sim/internal/history"
+	"github.com/gobftree/go-bftree/fuzz/sim/internal/report"
 	"github.com/gobftree/go-bftree/internal/base/sched"
 )
 
-func (c *client) checkpoint() {
+// makeDurable calls Checkpoint or Sync.
+func (c *client) makeDurable() {
 	name, run := "Checkpoint", c.tree.Checkpoint
 	if c.g.OneIn(2) {
 		name, run = "Sync", c.tree.Sync
@@ -71,6 +73,8 @@ func (c *client) close() {
 	err := c.tree.Close()
 	if errors.Is(err, bftree.ErrClosed) {
 		call.Kind, err = history.Other, nil
+	} else if alive := c.Alive(c.beforeOpen, c.afterOpen); err == nil && alive > 0 {
+		c.find(report.Waste, "%d goroutines of the store outlive its Close", alive)
 	}
 	c.end(call, err)
 }

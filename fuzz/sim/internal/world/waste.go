@@ -25,36 +25,39 @@ const (
 // checkWaste empties and compacts the store, and checks that little is left. It closes the store.
 func (l *life) checkWaste() {
 	c := l.root
-	c.failedWrites = 0
 	for _, edit := range c.everything() {
 		c.writeEdit(edit)
 	}
-	for range l.g.IntN(4) {
-		workload.Pick(l.g, (*client).readTree, (*client).view, (*client).checkpoint)(c)
+	reads := workload.Pick(l.g, 0, 0, 1, 3)
+	for range reads {
+		workload.Pick(l.g, (*client).readTree, (*client).view, (*client).makeDurable)(c)
 	}
 	c.compactUntil(context.Background())
 	if stats := l.tree.Stats(); stats.Snapshots != 0 || stats.OldestReader != 0 {
 		c.find(report.Waste, "with no reader open, Stats has %d snapshots and a reader of age %v", stats.Snapshots, stats.OldestReader)
 	}
-	l.checkFiles()
+	l.checkFiles(reads > 0)
 	c.check()
 	l.checkHeap()
 }
 
 // checkFiles names the cause of files that are too large, by what it takes to shrink them.
-func (l *life) checkFiles() {
+func (l *life) checkFiles(wasRead bool) {
 	c := l.root
-	size := l.tree.Stats().DiskBytes
+	size, hasDeadlines := l.tree.Stats().DiskBytes, l.plan.deadlineOneIn != 0
+	// Compact itself reads the table of deadlines, once there is any table.
+	wasRead = wasRead || hasDeadlines || l.plan.compress
 	for _, remedy := range []struct {
-		check report.Check
-		what  string
-		apply func()
+		check   report.Check
+		applies bool
+		what    string
+		apply   func()
 	}{
-		{report.WasteReaders, "another write", func() {}},
-		{report.WasteDeadlines, "the end of all old deadlines", func() { l.SetWall(l.Now().Add(24 * time.Hour)) }},
+		{report.WasteReaders, wasRead, "another write", func() {}},
+		{report.WasteDeadlines, hasDeadlines, "the end of all old deadlines", func() { l.SetWall(l.Now().Add(24 * time.Hour)) }},
 	} {
-		if size <= emptyFiles {
-			return
+		if size <= emptyFiles || !remedy.applies {
+			continue
 		}
 		remedy.apply()
 		c.writeNote()
@@ -68,7 +71,9 @@ func (l *life) checkFiles() {
 	}
 	switch {
 	case size <= emptyFiles:
-	case l.compressed && size <= emptyFiles+dictionaryRoom:
+	case wasRead && l.tree.Stats().PinnedBytes > 0:
+		c.find(report.WasteReaders, "the empty store's files have %d bytes after Compact, and some are pinned with no reader open", size)
+	case l.plan.compress && size <= emptyFiles+dictionaryRoom:
 		c.find(report.WasteDictionaries, "the empty store's files have %d bytes after Compact, and it has been compressed", size)
 	default:
 		c.find(report.Waste, "the empty store's files have %d bytes after Compact: %+v", size, l.tree.Stats())

@@ -28,8 +28,6 @@ type world struct {
 	plan   *plan
 	g      *workload.Generator // the root client's
 	result report.Result
-	// compressed says that some life has had Options.Compress.
-	compressed bool
 }
 
 // Run runs a seed. It needs a checked build, and only one run may be in progress.
@@ -82,7 +80,7 @@ func (w *world) liveAll() {
 // record checks a life that has ended, and adds it to the result.
 func (w *world) record(l *life) {
 	root := l.root
-	l.history.Calls, l.history.Setbacks = root.calls, root.clockJumps
+	l.history.Calls, l.history.ClockJumps = root.calls, root.clockJumps
 	var checker history.Checker
 	checker.Check(&l.history)
 	w.result.Findings = append(w.result.Findings, append(root.findings, checker.Findings...)...)

@@ -3,25 +3,24 @@ package world
 import (
 	"errors"
 	"strings"
-	"syscall"
 	"time"
 
+	"github.com/gobftree/go-bftree/bftree"
 	"github.com/gobftree/go-bftree/fuzz/internal/workload"
 	"github.com/gobftree/go-bftree/fuzz/sim/internal/history"
 	"github.com/gobftree/go-bftree/internal/testkit/model"
 )
 
-// maxFailedWrites bounds a client's writes of unknown outcome, each of which doubles the search for an order.
-const maxFailedWrites = 2
+// maxFailedWrites bounds the writes of unknown outcome in a life, since each doubles the search for an order.
+const maxFailedWrites = 3
 
-func (c *client) mayWrite() bool { return c.failedWrites < maxFailedWrites }
+func (c *client) mayWrite() bool { return c.faults.failedWrites.Load() < maxFailedWrites }
 
 // endWrite is end for a call that writes.
 func (c *client) endWrite(call *history.Call, err error) bool {
-	if errors.Is(err, syscall.ENOSPC) {
-		c.failedWrites = maxFailedWrites
-	} else if err != nil {
-		c.failedWrites++
+	call.Claims = call.Effects
+	if err != nil && !errors.Is(err, bftree.ErrClosed) {
+		c.faults.failedWrites.Add(1)
 	}
 	return c.end(call, err)
 }
@@ -48,12 +47,16 @@ func (c *client) deadline() time.Time {
 	return c.Now().Truncate(unit).Add(time.Duration(c.g.IntN(4)) * unit)
 }
 
-// shape gives a put of the generator's a value and a deadline as the plan has them.
+func (c *client) put(bucket string, key []byte) model.Edit {
+	return model.Edit{Bucket: bucket, Key: key, Value: c.value(), Expires: c.deadline()}
+}
+
+// shape moves an edit of the generator's to a bucket. A put gets a value and a deadline as the plan has them.
 func (c *client) shape(edit model.Edit, bucket string) model.Edit {
-	edit.Bucket = bucket
 	if edit.Value != nil {
-		edit.Value, edit.Expires = c.value(), c.deadline()
+		return c.put(bucket, edit.Key)
 	}
+	edit.Bucket = bucket
 	return edit
 }
 
@@ -83,9 +86,13 @@ func (c *client) writeOne() { c.writeEdit(c.edit()) }
 
 // writeNeighbours puts or deletes adjacent keys one by one, so that leaves split and join.
 func (c *client) writeNeighbours() {
-	bucket, value := c.bucket(), workload.Pick(c.g, nil, []byte{})
+	bucket, deletes := c.bucket(), c.g.OneIn(2)
 	for _, record := range c.neighbours(12) {
-		c.writeEdit(c.shape(model.Edit{Key: record.Key, Value: value}, bucket))
+		if deletes {
+			c.writeEdit(model.Edit{Bucket: bucket, Key: record.Key})
+		} else {
+			c.writeEdit(c.put(bucket, record.Key))
+		}
 	}
 }
 
@@ -113,7 +120,7 @@ func (c *client) deleteRange() {
 	w := workload.Write{Method: workload.ByApply, Edits: []model.Edit{{Span: &span}}}
 	for _, record := range c.plan.keys.Within(span) {
 		if c.g.OneIn(3) {
-			w.Edits = append(w.Edits, c.shape(model.Edit{Key: record.Key, Value: []byte{}}, model.Own))
+			w.Edits = append(w.Edits, c.put(model.Own, record.Key))
 		}
 	}
 	c.write("Apply", w)
@@ -145,10 +152,13 @@ func (c *client) fill() {
 		c.bulkLoad()
 		return
 	}
-	for _, bucket := range c.g.Spaces[:c.g.IntN(2)+len(c.g.Spaces)-1] {
+	for _, bucket := range c.g.Spaces {
+		if c.g.OneIn(4) {
+			continue
+		}
 		w := workload.Write{Method: workload.ByApply}
 		for _, record := range c.plan.keys {
-			w.Edits = append(w.Edits, c.shape(model.Edit{Key: record.Key, Value: []byte{}}, bucket))
+			w.Edits = append(w.Edits, c.put(bucket, record.Key))
 		}
 		c.write("Apply", w)
 	}
@@ -179,17 +189,16 @@ func (c *client) bulkLoad() {
 		w.Edits = append(w.Edits, model.Edit{Key: record.Key, Value: c.value()})
 	}
 	call := c.begin("BulkLoad", history.Atomic)
-	err := w.Run(c.tree)
-	if err != nil && strings.Contains(err.Error(), "needs an empty tree") {
-		c.end(call, nil)
-		return
-	}
 	for _, bucket := range c.allSpaces() {
 		call.Saw(history.Read{Bucket: bucket})
 	}
 	call.Add(c.everything()...) // The keys that have expired go too.
 	call.Add(w.Edits...)
-	if c.endWrite(call, err) {
+	err := w.Run(c.tree)
+	if err == nil {
 		c.reach("bulk loads")
+	} else if strings.Contains(err.Error(), "needs an empty tree") {
+		call.Kind, err = history.Other, nil
 	}
+	c.endWrite(call, err)
 }
