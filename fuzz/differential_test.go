@@ -161,7 +161,7 @@ func (d *differential) newDir() string {
 }
 
 func (d *differential) drawOptions() *bftree.Options {
-	options := d.Generator.Options(d.root)
+	options := d.Options(d.root)
 	if d.OneIn(10) {
 		options.CacheSize = 0
 	}

@@ -41,7 +41,7 @@ func (d *differential) neighbourhood(m model.Records) model.Records {
 func (d *differential) writeSome() {
 	near := d.neighbourhood(d.model())
 	for range 1 + d.IntN(60) {
-		w := d.Generator.Write(near)
+		w := d.Write(near)
 		if w.Method == workload.ByCompareAndSwap {
 			w.Swaps = model.SameValue(w.Old, d.model().Get(w.Edits[0].Key))
 		}

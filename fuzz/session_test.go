@@ -151,7 +151,7 @@ func (s *session) crashOrKillAtEveryCall(killEvery int) {
 // does not.
 func (s *session) auditReadOnly() error {
 	before := s.disk.Counts().Mutations
-	options := s.Generator.Options(s.disk.Root())
+	options := s.Options(s.disk.Root())
 	options.ReadOnly = true
 	err := auditStore(storeDir(s.disk.Root()), s.promise.asFile, options, s.promise.states...)
 	if changes := s.disk.Counts().Mutations - before; changes != 0 {

@@ -48,7 +48,7 @@ func (s *session) run(steps ...step) error {
 
 // open draws new options, and finds out which of the promised states the store has.
 func (s *session) open() (err error) {
-	s.options = s.Generator.Options(s.disk.Root())
+	s.options = s.Options(s.disk.Root())
 	s.update(func() { s.story += "\nopened with " + workload.Describe(s.options) })
 	if s.tree, err = openStore(storeDir(s.disk.Root()), s.promise.asFile, s.options); err != nil {
 		return err
@@ -106,7 +106,7 @@ func isLogged(e model.Edit) bool {
 
 func (s *session) writeAnywhere() error {
 	bucket := workload.Pick(s.Generator, model.Own, workload.Pick(s.Generator, s.Spaces...))
-	return s.write(s.Generator.Write(s.state[bucket]).In(bucket))
+	return s.write(s.Write(s.state[bucket]).In(bucket))
 }
 
 // commitHuge commits more than the smallest cache holds, across all key spaces.
