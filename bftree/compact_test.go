@@ -106,3 +106,15 @@ func TestACompactThatFillsTheDiskLosesNothingAndGivesTheRoomBack(t *testing.T) {
 		t.Errorf("the store has grown from %d bytes to %d", before, disk.Used())
 	}
 }
+
+// A store in memory writes no checkpoints, but a bulk load leaves index nodes at the end of its file.
+func TestCompactInMemoryMovesTheIndex(t *testing.T) {
+	s := newSubject(t, bftree.Options{InMemory: true})
+	s.load(10, 100<<10)
+	s.deleteRange(bftree.Range{})
+	require(t, s.Compact(t.Context()))
+	if stats := s.Stats(); stats.FreeBytes > 32<<10 {
+		t.Errorf("%d of %d bytes are free", stats.FreeBytes, stats.DiskBytes)
+	}
+	s.verify()
+}

@@ -126,16 +126,27 @@ func (s *Store) checkpointToCompact(end mapping.Slot, nodesMarked bool) error {
 		return err
 	}
 	defer s.guard.Leave()
-	if !s.durable() {
+	if !s.durable() && !nodesMarked {
 		return nil
 	}
 	s.checkpoint.Lock()
 	defer s.checkpoint.Unlock()
+	if !s.durable() {
+		return s.rewriteIndexLocked()
+	}
 	if !nodesMarked && !s.unsavedLocked() && !s.checkpoint.slotMap.CanMoveBefore(end, s.slots.End()) {
 		return s.guard.Err()
 	}
 	s.checkpoint.slotMapEnd = min(s.checkpoint.slotMapEnd, end)
 	return s.checkpointLocked(whileOpen)
+}
+
+// rewriteIndexLocked moves the marked nodes of a store in memory, which has no checkpoint to do that.
+func (s *Store) rewriteIndexLocked() error {
+	cut := s.engine.TakeCheckpoint()
+	defer s.slots.Unpin(cut.Epoch)
+	_, _, err := s.engine.WriteIndex(cut)
+	return err
 }
 
 func (s *Store) trimIfOpen() error {
