@@ -38,7 +38,7 @@ func Run(request report.Request) report.Result {
 	cryptorand.Reader = seededReader{}
 
 	result := report.Result{Seed: request.Seed}
-	failure := w.Scheduler.Run(w.liveAll)
+	failure := w.Run(w.liveAll)
 	// After a failure the root task has not ended, so the race detector would object to this read.
 	if failure == nil || request.TraceTo != 0 {
 		result = w.result
