@@ -20,7 +20,8 @@ type Iter struct {
 	late  bool  // it was moved after that
 }
 
-func (it *Iter) open() bool {
+// beginMove reports whether the iterator is open. If it is not, Err gives ErrClosed from now on.
+func (it *Iter) beginMove() bool {
 	it.late = it.iter == nil
 	return !it.late
 }
@@ -29,24 +30,24 @@ func (it *Iter) open() bool {
 func (it *Iter) First() bool { return it.SeekGE(nil) }
 
 // Last moves to the last key of the range.
-func (it *Iter) Last() bool { return it.open() && it.iter.Last() }
+func (it *Iter) Last() bool { return it.beginMove() && it.iter.Last() }
 
 // Next moves to the next key. On a new iterator, or one that has run off the
 // start, it is First.
-func (it *Iter) Next() bool { return it.open() && it.iter.Next() }
+func (it *Iter) Next() bool { return it.beginMove() && it.iter.Next() }
 
 // Prev moves to the previous key. On a new iterator, or one that has run off the
 // end, it is Last.
-func (it *Iter) Prev() bool { return it.open() && it.iter.Prev() }
+func (it *Iter) Prev() bool { return it.beginMove() && it.iter.Prev() }
 
 // SeekGE moves to the first key of the range that is at or above key.
 func (it *Iter) SeekGE(key []byte) bool {
-	return it.open() && it.iter.SeekGE(it.space.Encode(nil, key))
+	return it.beginMove() && it.iter.SeekGE(it.space.Encode(nil, key))
 }
 
 // SeekLT moves to the last key of the range that is below key.
 func (it *Iter) SeekLT(key []byte) bool {
-	return it.open() && it.iter.SeekLT(it.space.Encode(nil, key))
+	return it.beginMove() && it.iter.SeekLT(it.space.Encode(nil, key))
 }
 
 // Key returns the key that the iterator is at, or nil. It is valid until the next

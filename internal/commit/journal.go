@@ -9,7 +9,8 @@ import (
 	"github.com/gobftree/go-bftree/wal"
 )
 
-// Journal logs writes, one call or commit to a record. Its zero value logs nothing.
+// Journal is the engine's way into the log: it encrypts a write, appends it as one record, and waits
+// for the sync. Its zero value logs nothing.
 //
 // A write is logged before anybody can see it. So a write that depends on another
 // follows it in the log, and every prefix of the log is a state of the store.
@@ -53,8 +54,8 @@ func (j *Journal) append(parts ...[]byte) (position wal.Position, err error) {
 	return position, nil
 }
 
-// StartSync starts the sync that Await needs, on another goroutine. The returned function waits for
-// that goroutine. A failure is left for Await to report.
+// StartSync starts the sync that AwaitSync needs, on another goroutine. The returned function waits
+// for that goroutine. A failure is left for AwaitSync to report.
 func (j *Journal) StartSync(position wal.Position) (end func()) {
 	var syncing sched.Group
 	if j.Log != nil && j.Wait {
@@ -63,9 +64,9 @@ func (j *Journal) StartSync(position wal.Position) (end func()) {
 	return syncing.Wait
 }
 
-// Await returns once the log is durable up to position, or at once unless Wait is set. The caller holds
-// no latch and no intent, so that writers share syncs.
-func (j *Journal) Await(position wal.Position) error {
+// AwaitSync returns once the log is durable up to position, or at once unless Wait is set. The caller
+// holds no latch and no intent, so that writers share syncs.
+func (j *Journal) AwaitSync(position wal.Position) error {
 	if j.Log == nil {
 		return nil
 	}

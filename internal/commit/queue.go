@@ -27,17 +27,17 @@ import (
 // Queue is the commits in progress. Its zero value is ready.
 type Queue struct {
 	_            [64]byte
-	intents      published[Intent]
-	overlays     published[keyset.Writes]
-	reservations published[Reservation]
+	intents      copyOnWrite[Intent]
+	overlays     copyOnWrite[keyset.Writes]
+	reservations copyOnWrite[Reservation]
 	_            [64]byte
-	mu           lock.Mutex[lock.CommitQueue] // held to change any of the lists below
+	mu           lock.Mutex[lock.CommitQueue] // held to change any of the lists above
 }
 
-// published is a list that is read with no lock, and copied to be changed.
-type published[T any] struct{ items atomic.Pointer[[]*T] }
+// copyOnWrite is a list that is read with no lock, and copied to be changed.
+type copyOnWrite[T any] struct{ items atomic.Pointer[[]*T] }
 
-func (p *published[T]) load() []*T {
+func (p *copyOnWrite[T]) load() []*T {
 	if items := p.items.Load(); items != nil {
 		return *items
 	}
@@ -45,13 +45,13 @@ func (p *published[T]) load() []*T {
 }
 
 // addLocked appends an item, and returns those before it.
-func (p *published[T]) addLocked(item *T) []*T {
+func (p *copyOnWrite[T]) addLocked(item *T) []*T {
 	before := p.load()
 	p.items.Store(new(append(slices.Clip(before), item)))
 	return before
 }
 
-func (p *published[T]) removeLocked(item *T) {
+func (p *copyOnWrite[T]) removeLocked(item *T) {
 	items := p.load()
 	if i := slices.Index(items, item); i >= 0 && len(items) == 1 {
 		p.items.Store(nil)

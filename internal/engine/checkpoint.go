@@ -16,8 +16,8 @@ import (
 	"github.com/gobftree/go-bftree/wal"
 )
 
-// This file is what a store asks of the engine to save it and to fill it. The steps of a checkpoint
-// are in store/checkpoint.go.
+// This file is the engine's part of a checkpoint, whose steps are in store/checkpoint.go. After that
+// comes what fills the engine: recovery, a bulk load and a migration.
 
 // Epoch returns the current epoch.
 func (e *Engine) Epoch() mapping.Epoch { return e.cuts.Epoch() }
@@ -30,13 +30,13 @@ func (e *Engine) ChangedSince(epoch mapping.Epoch) bool { return e.cuts.ChangedS
 // A leaf that cannot be read stays as it is.
 func (e *Engine) MergeForCheckpoint() {
 	for _, span := range e.tree.ChangedSpans() {
-		if e.merge(span, worthMerging) != nil {
-			return // A failed write stops the checkpoint too.
+		if e.merge(span, mergesBeforeCheckpoint) != nil {
+			return // A failed write has stopped the store, and the checkpoint reports that.
 		}
 	}
 }
 
-func worthMerging(l *leaf.Leaf) bool {
+func mergesBeforeCheckpoint(l *leaf.Leaf) bool {
 	limit := minipage.LeafSize * 3 / 4
 	if l.Whole() {
 		limit = minipage.LeafSize / 2 // The merge takes no read.
@@ -55,9 +55,9 @@ func (e *Engine) WriteIndex(c *cut.Checkpoint) (root disk.NodeRef, live *space.U
 	c.Release()
 	e.tidy()
 	if err == nil {
-		e.cache.CountCheckpointed(written.Changes)
+		e.cache.CountCheckpointed(written.DirtyBytes)
 	}
-	return written.Root, written.InUse, err
+	return written.Root, written.Live, err
 }
 
 // Replay makes the writes of the logs from first on, and returns the number of their records. It

@@ -13,7 +13,8 @@ import (
 	"github.com/gobftree/go-bftree/internal/record/keyset"
 )
 
-// This file is the engine's part of a commit, in the order of its steps: see package txn.
+// This file is the engine's part of a commit, whose steps are in txn/commit.go. FirstChange serves the
+// validation, AwaitWrites precedes the append to the log, and InstallCommit comes last.
 
 // A Change is the keys of one leaf that may have been written since a cut.
 type Change struct {
@@ -28,7 +29,7 @@ func (r *Reader) FirstChange(span record.Span) (*Change, error) {
 		return nil, err
 	}
 	defer r.endRead()
-	s, c := leaf.NewScratch(), r.view.Cut
+	s, c := leaf.NewScratch(), r.atCut.Cut
 	defer s.Release()
 	for from := range s.Walk(span) {
 		var l leaf.Leaf
@@ -37,7 +38,7 @@ func (r *Reader) FirstChange(span record.Span) (*Change, error) {
 		}
 		change := cut.Unchanged
 		if !c.LeafUnchanged(&l) {
-			change = c.Change(&l, span.Contains)
+			change = c.CheckKeys(&l, span.Contains)
 		}
 		l.Unlatch()
 		if change != cut.Unchanged {

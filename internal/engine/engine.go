@@ -6,7 +6,7 @@
 // calls upward. If it needs room, a merge or an eviction, it says so in a result or a flag. The engine
 // then does that work once it holds no latch: see makeRoom and tidy.
 //
-// To follow one Get, read get.go, tree/latch.go and leaf/read.go.
+// CONTRIBUTING.md lists the files that a Get, a Put, a commit and a checkpoint go through.
 package engine
 
 import (

@@ -25,39 +25,40 @@ func (i Info) ExpiredAt(now time.Time) bool {
 	return (&tagged.Value{Expires: i.Expires}).ExpiredAt(now)
 }
 
-// lookup is the options of a point read. Its zero value reads the value.
-type lookup struct {
+// getOptions varies a point read. Its zero value is a plain Get.
+type getOptions struct {
 	info    *Info           // if not nil, it is filled in, and the value is not read
 	ahead   *leaf.ReadAhead // if not nil, it may have the leaf's page
-	scratch *leaf.Scratch   // if not nil, its Span is the leaf's fences, which may be those of a cut
+	scratch *leaf.Scratch   // if not nil, its Span already holds the fences that the leaf had at a cut
 }
 
 // Get appends the value of key to dst. On an error it returns dst as it was.
-func (r *Reader) Get(dst, key []byte) ([]byte, error) { return r.get(dst, key, lookup{}) }
+func (r *Reader) Get(dst, key []byte) ([]byte, error) { return r.get(dst, key, getOptions{}) }
 
 // Stat describes the value of key, even if it has expired. It reads no extent.
 func (r *Reader) Stat(key []byte) (info Info, err error) {
-	_, err = r.get(nil, key, lookup{info: &info})
+	_, err = r.get(nil, key, getOptions{info: &info})
 	return info, err
 }
 
-func (r *Reader) get(dst, key []byte, how lookup) ([]byte, error) {
-	if r.view.Cut != nil {
-		return r.getAtCut(dst, key, how)
+func (r *Reader) get(dst, key []byte, options getOptions) ([]byte, error) {
+	if r.atCut.Cut != nil {
+		return r.getAtCut(dst, key, options)
 	}
 	var l leaf.Leaf
 	if err := r.engine.latch(&l, key, leaf.Shared); err != nil {
 		return dst, err
 	}
-	return r.getAndUnlatch(&l, dst, key, how)
+	return r.getAndUnlatch(&l, dst, key, options)
 }
 
-func (r *Reader) getAtCut(dst, key []byte, how lookup) ([]byte, error) {
+// getAtCut is get for a reader of a cut.
+func (r *Reader) getAtCut(dst, key []byte, options getOptions) ([]byte, error) {
 	if err := r.beginRead(); err != nil {
 		return dst, err
 	}
 	defer r.endRead()
-	c := r.view.Cut
+	c := r.atCut.Cut
 	var l leaf.Leaf
 	// Most often the key has not been written since the cut, so the live leaf can answer.
 	if id, stub := c.Root.Find(key); stub == nil {
@@ -65,35 +66,36 @@ func (r *Reader) getAtCut(dst, key []byte, how lookup) ([]byte, error) {
 			return dst, err
 		}
 		isKey := func(written []byte) bool { return bytes.Equal(written, key) }
-		if c.PageIDUnchanged(&l) || c.Change(&l, isKey) == cut.Unchanged {
-			return r.getAndUnlatch(&l, dst, key, how)
+		if c.PageIDUnchanged(&l) || c.CheckKeys(&l, isKey) == cut.Unchanged {
+			return r.getAndUnlatch(&l, dst, key, options)
 		}
 		l.Unlatch()
 	}
+	// Otherwise latchFrom rebuilds the leaf as it was at the cut.
 	s := leaf.NewScratch()
 	defer s.Release()
 	if err := r.latchFrom(&l, key, record.Forward, &s.Span, s); err != nil {
 		return dst, err
 	}
-	how.scratch = s
-	return r.getAndUnlatch(&l, dst, key, how)
+	options.scratch = s
+	return r.getAndUnlatch(&l, dst, key, options)
 }
 
 // getAndUnlatch answers from the latched leaf for key.
-func (r *Reader) getAndUnlatch(l *leaf.Leaf, dst, key []byte, how lookup) ([]byte, error) {
+func (r *Reader) getAndUnlatch(l *leaf.Leaf, dst, key []byte, options getOptions) ([]byte, error) {
 	e := r.engine
 	i, known := l.Search(key)
 	if known == leaf.Unknown {
-		return r.getFromDisk(l, dst, key, how)
+		return r.getFromDisk(l, dst, key, options)
 	}
 	e.counters.Hits.Inc()
-	err := fault.ErrNotFound
+	err := fault.ErrNotFound // unless the mini-page has a record of the key
 	switch known {
 	case leaf.Recorded:
 		l.Mini.Touch(i)
 		entry := l.Mini.Entry(i)
-		if !entry.Plain() || how.info != nil {
-			dst, err = r.answerAndUnlatch(l, dst, l.Mini, i, how.info)
+		if !entry.Plain() || options.info != nil {
+			dst, err = r.answerAndUnlatch(l, dst, l.Mini, i, options.info)
 			return dst, keyspace.DamageAt(key, err)
 		}
 		dst, err = append(dst, l.Mini.Value(entry)...), nil
@@ -107,7 +109,8 @@ func (r *Reader) getAndUnlatch(l *leaf.Leaf, dst, key []byte, how lookup) ([]byt
 	return dst, err
 }
 
-// unlatchRead releases a shared latch, and counts a use of the leaf's mini-page.
+// unlatchRead releases a shared latch, and counts a use of the leaf's mini-page. That may copy the
+// mini-page within the buffer, which leaves work for tidy.
 func (e *Engine) unlatchRead(l *leaf.Leaf) {
 	if copied := e.cache.UnlatchRead(l); copied {
 		e.tidy()
@@ -116,22 +119,22 @@ func (e *Engine) unlatchRead(l *leaf.Leaf) {
 
 // getFromDisk is getAndUnlatch after a miss. It reads the leaf's page under the shared latch, and
 // may then cache the record, a filter or the whole leaf.
-func (r *Reader) getFromDisk(l *leaf.Leaf, dst, key []byte, how lookup) ([]byte, error) {
-	e, s := r.engine, how.scratch
+func (r *Reader) getFromDisk(l *leaf.Leaf, dst, key []byte, options getOptions) ([]byte, error) {
+	e, s := r.engine, options.scratch
 	if s == nil {
 		s = leaf.NewScratch()
 		defer s.Release()
 		e.tree.Locate(key, &s.Span)
 	}
 	e.counters.Misses.Add(1)
-	result, err := l.ReadRecord(key, how.ahead, s)
+	result, err := l.ReadRecord(key, options.ahead, s)
 	if err != nil {
 		l.Unlatch()
 		return dst, err
 	}
 	candidate := e.cache.AfterGet(l, result)
 	if result.Found {
-		dst, err = r.answerAndUnlatch(l, dst, result.Page, result.Index, how.info)
+		dst, err = r.answerAndUnlatch(l, dst, result.Page, result.Index, options.info)
 		err = keyspace.DamageAt(key, err)
 	} else {
 		e.unlatchRead(l)
@@ -158,7 +161,7 @@ func (r *Reader) answerAndUnlatch(l *leaf.Leaf, dst []byte, page minipage.Page, 
 		dst, err = e.appendValue(dst, &v, cache.ByGet)
 	}
 	if copied := e.cache.UnlatchRead(l); copied || v.InExtent() {
-		e.tidy()
+		e.tidy() // Caching an extent takes memory beside the buffer.
 	}
 	return dst, err
 }
@@ -181,8 +184,8 @@ func (e *Engine) unlatchAndAppend(l *leaf.Leaf, dst []byte, v tagged.Value) ([]b
 // promotionAttempts bounds the rounds of eviction that a read does in order to cache what it has read.
 const promotionAttempts = 4
 
-// promote ends a read from disk: it caches the candidate in the leaf for key. The
-// caller holds no latch.
+// promote ends a read from disk. It caches the candidate, if that is wanted, in the leaf for key, and
+// then calls tidy. The caller holds no latch. A failure only leaves the candidate uncached.
 func (e *Engine) promote(key []byte, candidate cache.Candidate, s *leaf.Scratch) {
 	defer e.tidy()
 	for attempt := 0; candidate.Wanted() && attempt < promotionAttempts; attempt++ {

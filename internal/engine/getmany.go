@@ -28,7 +28,7 @@ func (r *Reader) GetMany(keys [][]byte) ([][]byte, error) {
 			return nil, err
 		}
 		for _, key := range keys[:count] {
-			value, err := r.get([]byte{}, key, lookup{ahead: ahead})
+			value, err := r.get([]byte{}, key, getOptions{ahead: ahead})
 			if errors.Is(err, fault.ErrNotFound) {
 				value = nil
 			} else if err != nil {

@@ -52,7 +52,8 @@ type pager struct {
 	borrowed int64  // from the buffer
 }
 
-// latch is tree.Tree.Latch for a caller that holds no latch.
+// latch latches the leaf for key. If that would load an index node, latch first evicts others to make
+// room for it, so the caller must hold no latch.
 func (e *Engine) latch(l *leaf.Leaf, key []byte, mode leaf.Mode) error {
 	if e.leaves.Resized.Load() {
 		e.fitIndexBeforeLoad(key, record.Forward)
@@ -60,7 +61,7 @@ func (e *Engine) latch(l *leaf.Leaf, key []byte, mode leaf.Mode) error {
 	return e.tree.Latch(l, key, mode)
 }
 
-// latchFrom is tree.Tree.LatchFrom for a caller that holds no latch.
+// latchFrom is tree.Tree.LatchFrom, on the terms of latch.
 func (e *Engine) latchFrom(l *leaf.Leaf, from []byte, direction record.Direction, span *record.Span) error {
 	if e.leaves.Resized.Load() {
 		e.fitIndexBeforeLoad(from, direction)

@@ -16,7 +16,7 @@ import (
 // Reader reads the tree as it is, or as it was at a cut. It is safe for concurrent use.
 type Reader struct {
 	engine *Engine
-	view   tree.View // its Cut is nil if the reader is live
+	atCut  tree.CutReader // its Cut is nil if the reader is live
 
 	now time.Time // for deadlines; zero stands for the moment of each read
 
@@ -31,7 +31,7 @@ func (e *Engine) Live() *Reader { return &e.live }
 // of that moment, which lie on top of what r reads.
 func (e *Engine) OpenReader(r *Reader) (overlays []*keyset.Writes) {
 	r.engine = e
-	r.view.Cut, overlays = e.takeCut()
+	r.atCut.Cut, overlays = e.takeCut()
 	r.now = sched.Now()
 	return overlays
 }
@@ -69,13 +69,13 @@ func (r *Reader) Close() {
 	defer r.mu.Unlock()
 	if !r.closed {
 		r.closed = true
-		r.engine.releaseCut(r.view.Cut)
+		r.engine.releaseCut(r.atCut.Cut)
 	}
 }
 
 // beginRead keeps the reader's cut, if it has one, from being released until endRead.
 func (r *Reader) beginRead() error {
-	if r.view.Cut == nil {
+	if r.atCut.Cut == nil {
 		return nil
 	}
 	r.mu.RLock()
@@ -87,7 +87,7 @@ func (r *Reader) beginRead() error {
 }
 
 func (r *Reader) endRead() {
-	if r.view.Cut != nil {
+	if r.atCut.Cut != nil {
 		r.mu.RUnlock()
 	}
 }
@@ -96,15 +96,15 @@ func (r *Reader) endRead() {
 // span: see index.Node.Locate. The caller has called beginRead. A past leaf uses the memory of s.
 func (r *Reader) latchFrom(l *leaf.Leaf, from []byte, direction record.Direction, span *record.Span, s *leaf.Scratch) error {
 	e := r.engine
-	if r.view.Cut == nil {
+	if r.atCut.Cut == nil {
 		return e.latchFrom(l, from, direction, span)
 	}
 	if e.leaves.Resized.Load() {
-		if _, loaded := r.view.Cut.Root.Peek(from, direction); !loaded { // LatchAt will try the live leaf.
+		if _, loaded := r.atCut.Cut.Root.Peek(from, direction); !loaded { // LatchAt will try the live leaf.
 			e.fitIndexBeforeLoad(from, direction)
 		}
 	}
-	return e.tree.LatchAt(l, &r.view, from, direction, span, &s.Past)
+	return e.tree.LatchAt(l, &r.atCut, from, direction, span, &s.Past)
 }
 
 // fetch reads the pages that have been planned. If the store is closing, it reads none.

@@ -60,7 +60,7 @@ func (s *scan) countBelowFence(high []byte) int {
 // load copies the next leaf of a walk to s: see index.Node.Locate.
 func (r *Reader) load(s *scan, from []byte) error {
 	var scratch *leaf.Scratch
-	if r.view.Cut != nil {
+	if r.atCut.Cut != nil {
 		if err := r.beginRead(); err != nil {
 			return err
 		}
@@ -73,7 +73,7 @@ func (r *Reader) load(s *scan, from []byte) error {
 		return err
 	}
 	s.unpin()
-	if s.pins && r.view.Cut == nil && l.Disk().HasLarge {
+	if s.pins && r.atCut.Cut == nil && l.Disk().HasLarge {
 		s.pinSlots(r.engine)
 	}
 	return r.engine.copyAndUnlatch(s, &l)

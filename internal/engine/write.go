@@ -69,7 +69,7 @@ func (e *Engine) writeDurably(w *request) (Outcome, error) {
 	if err != nil || outcome != Applied {
 		return outcome, err
 	}
-	return outcome, e.journal.Await(w.position)
+	return outcome, e.journal.AwaitSync(w.position)
 }
 
 func (e *Engine) write(w *request) (Outcome, error) {

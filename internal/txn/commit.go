@@ -6,31 +6,39 @@ import (
 	"github.com/gobftree/go-bftree/wal"
 )
 
-// leastOverlapped is the number of writes from which installing them takes long enough to be worth
+// earlySyncWrites is the number of writes from which installing them takes long enough to be worth
 // overlapping with the sync.
-const leastOverlapped = 100
+const earlySyncWrites = 100
 
-// commit locks the keys of an intent, calls validate, and makes the writes unless validate fails. The
-// caller's reservation, own, ends when the writes are published. Both own and validate may be nil.
-func (m *Manager) commit(intent *commit.Intent, own *commit.Reservation, validate func() error) error {
-	m.commits.AwaitReservations(&intent.Writes, own)
+// commit makes the writes of an intent in the seven steps of docs/design.md, unless validate fails. The
+// caller's reservation ends when the writes are published. Both reservation and validate may be nil.
+func (m *Manager) commit(intent *commit.Intent, reservation *commit.Reservation, validate func() error) error {
+	m.commits.AwaitReservations(&intent.Writes, reservation)
 	if err := m.gate.Enter(); err != nil {
 		return err
 	}
 	defer m.gate.Leave()
+
+	// 1. Lock the keys.
 	if err := m.acquire(intent); err != nil {
 		return err
 	}
+
+	// 2 to 4. Validate the reads, wait for the plain writes in progress, and append to the log.
 	position, err := m.validateAndLog(intent, validate)
 	if err != nil {
 		m.commits.Release(intent)
 		return err
 	}
-	m.commits.Publish(intent) // This is the moment of the commit.
-	own.End()
-	if intent.Writes.Len() >= leastOverlapped {
-		awaitSyncer := m.journal.StartSync(position)
-		defer awaitSyncer()
+
+	// 5. Publish the writes. This is the moment of the commit.
+	m.commits.Publish(intent)
+	reservation.End()
+
+	// 6. Install the writes in the tree. If they are many, sync the log meanwhile.
+	if intent.Writes.Len() >= earlySyncWrites {
+		awaitGoroutine := m.journal.StartSync(position)
+		defer awaitGoroutine()
 	}
 	if err := m.installAndRelease(intent); err != nil {
 		if m.guard.Err() == nil {
@@ -38,21 +46,23 @@ func (m *Manager) commit(intent *commit.Intent, own *commit.Reservation, validat
 		}
 		return err
 	}
-	return m.journal.Await(position)
+
+	// 7. With the keys released, wait for the sync.
+	return m.journal.AwaitSync(position)
 }
 
 // acquire locks the keys of an intent. It fails if a stalled commit is in the way, and still cannot be
 // installed.
 func (m *Manager) acquire(intent *commit.Intent) error {
-	err := m.await(m.commits.Enqueue(intent))
+	err := m.awaitOrInstall(m.commits.Enqueue(intent))
 	if err != nil {
 		m.commits.Release(intent)
 	}
 	return err
 }
 
-// await waits for the end of some commits, and installs those that have stalled.
-func (m *Manager) await(wait commit.Wait) error {
+// awaitOrInstall waits for the end of some commits, and installs those that have stalled.
+func (m *Manager) awaitOrInstall(wait commit.Wait) error {
 	for stalled := wait.NextStalled(); stalled != nil; stalled = wait.NextStalled() {
 		if err := m.installAndRelease(stalled); err != nil {
 			return err
@@ -61,6 +71,7 @@ func (m *Manager) await(wait commit.Wait) error {
 	return nil
 }
 
+// validateAndLog returns the position of the commit in the log, or zero if there is no log.
 func (m *Manager) validateAndLog(intent *commit.Intent, validate func() error) (wal.Position, error) {
 	err := m.guard.Refusal()
 	if err == nil && validate != nil {
@@ -92,7 +103,7 @@ func (m *Manager) installAndRelease(intent *commit.Intent) error {
 // log to supply the rest.
 func (m *Manager) AwaitCommits() (resume func(), err error) {
 	// This wait comes first, so that the barrier does not hold up others behind a large commit.
-	if err := m.await(m.commits.InProgress()); err != nil || m.journal.Log != nil {
+	if err := m.awaitOrInstall(m.commits.InProgress()); err != nil || m.journal.Log != nil {
 		return func() {}, err
 	}
 	return m.hold(&commit.Intent{Barrier: true})
@@ -100,9 +111,11 @@ func (m *Manager) AwaitCommits() (resume func(), err error) {
 
 // HoldWrites waits for the commits in progress, and holds back every new write until resume.
 func (m *Manager) HoldWrites() (resume func(), err error) {
-	return m.hold(intentFor(record.Op{Kind: record.DeleteRange})) // It claims all keys, and is never published.
+	allKeys := record.Op{Kind: record.DeleteRange} // It only claims the keys, and is never published.
+	return m.hold(intentFor(allKeys))
 }
 
+// hold locks the keys of an intent until resume. After an error, resume must not be called.
 func (m *Manager) hold(intent *commit.Intent) (resume func(), err error) {
 	return func() { m.commits.Release(intent) }, m.acquire(intent)
 }

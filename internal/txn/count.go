@@ -14,16 +14,16 @@ func (tx *Tx) CountStored(span record.Span) (int64, error) {
 	if tx.kind == update {
 		tx.intent.Reads.Add(span)
 	}
-	return tx.count(tx.appendLayers(nil, span), span)
+	return tx.count(tx.appendWriteSets(nil, span), span)
 }
 
-// count counts the keys of a span as seen through some layers. It first counts beneath the top layer, in
-// the gaps between that layer's range deletes. It then corrects for the layer's writes of single keys.
-func (tx *Tx) count(ls layers, span record.Span) (total int64, err error) {
-	if len(ls) == 0 {
+// count counts the keys of a span as seen through some write sets. It first counts beneath the top set,
+// in the gaps between that set's range deletes. It then corrects for the set's writes of single keys.
+func (tx *Tx) count(sets writeSets, span record.Span) (total int64, err error) {
+	if len(sets) == 0 {
 		return tx.reader.Count(span)
 	}
-	top, beneath := ls[0], ls[1:]
+	top, beneath := sets[0], sets[1:]
 	for rest := span; ; {
 		gap := rest
 		deleted, found := top.Deleted().From(rest.Low)
@@ -58,8 +58,8 @@ func (tx *Tx) count(ls layers, span record.Span) (total int64, err error) {
 	return total, nil
 }
 
-func (tx *Tx) has(ls layers, key []byte) (bool, error) {
-	if op, found := ls.get(key); found {
+func (tx *Tx) has(sets writeSets, key []byte) (bool, error) {
+	if op, found := sets.get(key); found {
 		return op.Kind != record.Delete, nil
 	}
 	_, err := tx.reader.Stat(key)

@@ -13,7 +13,7 @@ import (
 )
 
 // Iter walks the keys of a span as a transaction sees them: it merges an iterator of
-// the tree with the layers over it. Each step searches the layers afresh, so a
+// the tree with the write sets over it. Each step searches the write sets afresh, so a
 // transaction may write while it iterates.
 //
 // A walk is the steps in one direction since a seek. The tree's iterator is at its first
@@ -21,16 +21,16 @@ import (
 type Iter struct {
 	tree engine.Iter
 	tx   *Tx
-	// direct says that the iterator is at a key and has no layer, so a step need only move the tree's
-	// iterator.
+	// direct says that the iterator is at a key and has no write set, so a step need only move the
+	// tree's iterator.
 	direct bool
 
-	layers       layers
+	writeSets    writeSets
 	state        position
 	direction    record.Direction
 	walking      bool
 	origin, from []byte
-	// current is the record of the tree's iterator, or that of a layer's write.
+	// current is the record of the tree's iterator, or that of a write set's write.
 	current *engine.Current
 	own     engine.Current
 	written tagged.Value
@@ -78,7 +78,7 @@ func (it *Iter) Close() {
 	}
 	it.tree.Reset()
 	it.stop(unpositioned)
-	clear(it.layers)
+	clear(it.writeSets)
 	it.tx, it.err, it.walking, it.decoded = nil, nil, false, nil
 	iters.Put(it)
 }
@@ -167,7 +167,7 @@ func (it *Iter) Prev() bool {
 
 func (it *Iter) usable() bool {
 	if it.err == nil {
-		it.err = it.tx.open()
+		it.err = it.tx.checkOpen()
 	}
 	return it.Err() == nil || it.stop(unpositioned)
 }
@@ -183,8 +183,8 @@ func (it *Iter) seek(from []byte, direction record.Direction) bool {
 		return false
 	}
 	it.endWalk()
-	it.layers = it.tx.appendLayers(it.layers[:0], it.tree.Bounds())
-	if len(it.layers) == 0 {
+	it.writeSets = it.tx.appendWriteSets(it.writeSets[:0], it.tree.Bounds())
+	if len(it.writeSets) == 0 {
 		it.direct, it.current = true, &it.tree.Current
 		return it.tree.Seek(from, direction) || it.stop(endOf(direction))
 	}
@@ -228,12 +228,12 @@ func (it *Iter) settle() bool {
 		if it.direction == record.Forward {
 			it.from = append(it.from, 0)
 		}
-		op, found := it.layers.get(key)
+		op, found := it.writeSets.get(key)
 		it.state, it.current = positioned, &it.tree.Current
 		if !found {
 			return true
 		}
-		if v, err := it.tx.valueOf(&op); err == nil { // A layer's tags are well formed.
+		if v, err := it.tx.valueOf(&op); err == nil { // A write set's tags are well formed.
 			it.current, it.own, it.written = &it.own, engine.Current{Key: op.Key, Value: v.Payload, Unread: v.Compressed}, v
 			return true
 		}
@@ -252,11 +252,11 @@ func (it *Iter) leave(key []byte) {
 	}
 }
 
-// nearest returns the first key past it.from that the tree or a layer has, or nil.
+// nearest returns the first key past it.from that the tree or a write set has, or nil.
 func (it *Iter) nearest() []byte {
 	it.skipDeletedRanges()
 	key := it.tree.Key()
-	for _, writes := range it.layers {
+	for _, writes := range it.writeSets {
 		op, found := writes.Seek(it.from, it.direction)
 		if found && it.tree.Bounds().Contains(op.Key) &&
 			(key == nil || bytes.Compare(op.Key, key) < 0 == (it.direction == record.Forward)) {
@@ -266,10 +266,10 @@ func (it *Iter) nearest() []byte {
 	return key
 }
 
-// skipDeletedRanges moves the tree's iterator out of the spans that layers delete.
+// skipDeletedRanges moves the tree's iterator out of the spans that write sets delete.
 func (it *Iter) skipDeletedRanges() {
-	for i := 0; i < len(it.layers) && it.tree.Key() != nil; i++ {
-		if span, found := it.layers[i].Deleted().From(it.tree.Key()); found && span.Contains(it.tree.Key()) {
+	for i := 0; i < len(it.writeSets) && it.tree.Key() != nil; i++ {
+		if span, found := it.writeSets[i].Deleted().From(it.tree.Key()); found && span.Contains(it.tree.Key()) {
 			it.tree.SeekPast(span, it.direction)
 			i = -1
 		}

@@ -59,7 +59,7 @@ func (m *Manager) Autocommit() *Tx { return &m.autocommit }
 // engine runs. It does not wait for open transactions.
 func (m *Manager) Close() error {
 	_ = m.gate.Close() // It fails only if it is closed already.
-	return m.await(m.commits.InProgress())
+	return m.awaitOrInstall(m.commits.InProgress())
 }
 
 // Writable returns the error for a write to a store that is closed or read-only.

@@ -12,12 +12,13 @@ import (
 	"github.com/gobftree/go-bftree/internal/record/tagged"
 )
 
-// layers is write sets that lie over the tree, the topmost first.
-type layers []*keyset.Writes
+// writeSets is writes that lie over the tree, the topmost first: a transaction's own, and then the
+// overlays of other commits.
+type writeSets []*keyset.Writes
 
-// get returns the put or the delete that decides key, if the layers have one.
-func (ls layers) get(key []byte) (record.Op, bool) {
-	for _, writes := range ls {
+// get returns the put or the delete that decides key, if the write sets have one.
+func (sets writeSets) get(key []byte) (record.Op, bool) {
+	for _, writes := range sets {
 		if op, found := writes.Get(key); found {
 			return op, true
 		}
@@ -25,35 +26,35 @@ func (ls layers) get(key []byte) (record.Op, bool) {
 	return record.Op{}, false
 }
 
-// others returns the overlays of other commits, which the transaction sees on top of the tree.
-func (tx *Tx) others() layers {
+// visibleOverlays returns the overlays of other commits, which the transaction sees on top of the tree.
+func (tx *Tx) visibleOverlays() writeSets {
 	if tx.kind == autocommit {
 		return tx.manager.commits.Overlays()
 	}
 	return tx.overlays
 }
 
-// appendLayers appends the layers that may matter within a span.
-func (tx *Tx) appendLayers(ls layers, span record.Span) layers {
+// appendWriteSets appends the write sets that may matter within a span.
+func (tx *Tx) appendWriteSets(sets writeSets, span record.Span) writeSets {
 	if tx.kind == update {
-		ls = append(ls, &tx.intent.Writes)
+		sets = append(sets, &tx.intent.Writes)
 	}
-	return appendOverlapping(ls, tx.others(), span)
+	return appendOverlapping(sets, tx.visibleOverlays(), span)
 }
 
-func appendOverlapping(ls, candidates layers, span record.Span) layers {
+func appendOverlapping(sets, candidates writeSets, span record.Span) writeSets {
 	for _, writes := range candidates {
 		if writes.Overlaps(span) {
-			ls = append(ls, writes)
+			sets = append(sets, writes)
 		}
 	}
-	return ls
+	return sets
 }
 
-// lookUp looks for key in the transaction's own writes, and then in the overlays of other commits. If
-// neither has the key, the caller must read the tree. Unless the transaction has written the key, the
-// key now counts as read.
-func (tx *Tx) lookUp(key []byte, others layers) (op record.Op, found bool) {
+// findWritten looks for key in the transaction's own writes, and then in the overlays of other commits.
+// If neither has the key, the caller must read the tree. Unless the transaction has written the key,
+// the key now counts as read.
+func (tx *Tx) findWritten(key []byte, overlays writeSets) (op record.Op, found bool) {
 	if tx.kind == update {
 		op, found = tx.intent.Writes.Get(key)
 		if found {
@@ -61,7 +62,7 @@ func (tx *Tx) lookUp(key []byte, others layers) (op record.Op, found bool) {
 		}
 		tx.intent.Reads.AddKey(key)
 	}
-	return others.get(key)
+	return overlays.get(key)
 }
 
 // valueOf returns the value of a put. It gives ErrNotFound for a delete, and for a value that has
@@ -74,7 +75,7 @@ func (tx *Tx) valueOf(op *record.Op) (tagged.Value, error) {
 	return v, err
 }
 
-// appendWritten ends a Get that has found its key in a layer.
+// appendWritten ends a Get that has found its key in a write set.
 func (tx *Tx) appendWritten(dst []byte, op *record.Op) ([]byte, error) {
 	v, err := tx.valueOf(op)
 	if err != nil {
@@ -85,11 +86,12 @@ func (tx *Tx) appendWritten(dst []byte, op *record.Op) ([]byte, error) {
 
 // Get appends the value of key to dst. On an error it returns dst as it was.
 func (tx *Tx) Get(dst, key []byte) ([]byte, error) {
-	if others := tx.others(); tx.kind != autocommit || others != nil {
-		if err := tx.open(); err != nil {
+	// With no transaction and no overlay, a Get goes straight to the tree, whose latch detects a Close.
+	if overlays := tx.visibleOverlays(); tx.kind != autocommit || overlays != nil {
+		if err := tx.checkOpen(); err != nil {
 			return dst, err
 		}
-		if op, found := tx.lookUp(key, others); found {
+		if op, found := tx.findWritten(key, overlays); found {
 			return tx.appendWritten(dst, &op)
 		}
 	}
@@ -107,10 +109,10 @@ func (tx *Tx) Stat(key []byte) (engine.Info, error) {
 
 // StatStored is Stat that also finds a key which has expired.
 func (tx *Tx) StatStored(key []byte) (engine.Info, error) {
-	if err := tx.open(); err != nil {
+	if err := tx.checkOpen(); err != nil {
 		return engine.Info{}, err
 	}
-	op, found := tx.lookUp(key, tx.others())
+	op, found := tx.findWritten(key, tx.visibleOverlays())
 	if !found {
 		return tx.reader.Stat(key)
 	}
@@ -123,18 +125,18 @@ func (tx *Tx) StatStored(key []byte) (engine.Info, error) {
 
 // GetMany returns the values of keys, with nil for an absent key.
 func (tx *Tx) GetMany(keys [][]byte) ([][]byte, error) {
-	if err := tx.open(); err != nil {
+	if err := tx.checkOpen(); err != nil {
 		return nil, err
 	}
-	others := tx.others()
-	if tx.kind != update && others == nil {
+	overlays := tx.visibleOverlays()
+	if tx.kind != update && overlays == nil {
 		return tx.reader.GetMany(keys)
 	}
 	values := make([][]byte, len(keys))
 	var inTree [][]byte
 	var places []int
 	for i, key := range keys {
-		if op, found := tx.lookUp(key, others); !found {
+		if op, found := tx.findWritten(key, overlays); !found {
 			inTree, places = append(inTree, key), append(places, i)
 		} else if value, err := tx.appendWritten([]byte{}, &op); err == nil {
 			values[i] = slices.Clip(value)
@@ -152,20 +154,20 @@ func (tx *Tx) GetMany(keys [][]byte) ([][]byte, error) {
 	return values, nil
 }
 
-// through returns a view of the cut of tx, with the layers ls on top. The view lasts as long as tx
+// through returns a view of the cut of tx, with the write sets on top. The view lasts as long as tx
 // does.
-func (tx *Tx) through(ls layers) *Tx {
-	return &Tx{manager: tx.manager, reader: tx.reader, kind: view, overlays: ls}
+func (tx *Tx) through(sets writeSets) *Tx {
+	return &Tx{manager: tx.manager, reader: tx.reader, kind: view, overlays: sets}
 }
 
 // Unvalidated returns a transaction that reads what tx would read, but whose reads cause no conflict.
-func (tx *Tx) Unvalidated() *Tx { return tx.through(tx.appendLayers(nil, record.Span{})) }
+func (tx *Tx) Unvalidated() *Tx { return tx.through(tx.appendWriteSets(nil, record.Span{})) }
 
 // AtOneMoment calls read with a transaction that sees one moment. That is tx itself, or a new view if
 // tx is Autocommit.
 func (tx *Tx) AtOneMoment(read func(*Tx) error) error {
 	if tx.kind != autocommit {
-		if err := tx.open(); err != nil {
+		if err := tx.checkOpen(); err != nil {
 			return err
 		}
 		return read(tx)

@@ -16,21 +16,21 @@ import (
 type kind uint8
 
 const (
-	autocommit kind = iota
-	snapshot        // a view that Stats counts
-	view
-	update
+	autocommit kind = iota // each call is a transaction of its own
+	snapshot               // a view that Stats counts
+	view                   // reads a cut
+	update                 // reads a cut, and writes
 )
 
 // Tx is a transaction. One that can write belongs to one goroutine at a time.
 type Tx struct {
 	manager *Manager
-	reader  *engine.Reader // the live one, or atCut
+	reader  *engine.Reader // the live one, or cutReader
 	kind    kind
 	ended   atomic.Bool
 
-	atCut    engine.Reader
-	overlays []*keyset.Writes // of the moment of the cut
+	cutReader engine.Reader
+	overlays  []*keyset.Writes // of the moment of the cut
 
 	*writeState // nil unless kind is update
 }
@@ -74,15 +74,15 @@ func (m *Manager) begin(kind kind) (*Tx, error) {
 		return nil, fault.ErrClosed
 	}
 	tx := &Tx{manager: m, kind: kind}
-	tx.reader, tx.overlays = &tx.atCut, m.engine.OpenReader(&tx.atCut)
+	tx.reader, tx.overlays = &tx.cutReader, m.engine.OpenReader(&tx.cutReader)
 	return tx, nil
 }
 
 // Now returns the time at which the transaction judges deadlines, or zero for the present.
 func (tx *Tx) Now() time.Time { return tx.reader.Now() }
 
-// open returns ErrClosed once the transaction or the store has ended.
-func (tx *Tx) open() error {
+// checkOpen returns ErrClosed once the transaction or the store has ended.
+func (tx *Tx) checkOpen() error {
 	if tx.ended.Load() || tx.manager.gate.Closed() {
 		return fault.ErrClosed
 	}
@@ -91,7 +91,7 @@ func (tx *Tx) open() error {
 
 // Writable returns the error that any write would give, or nil.
 func (tx *Tx) Writable() error {
-	switch err := tx.open(); {
+	switch err := tx.checkOpen(); {
 	case err != nil:
 		return err
 	case tx.kind == snapshot, tx.kind == view, tx.manager.readOnly:
@@ -159,15 +159,14 @@ func (tx *Tx) MarkInternal() { tx.intent.Internal = true }
 
 // Commit ends the transaction, and makes its writes unless it gives ErrConflict.
 func (tx *Tx) Commit() error {
-	if err := tx.open(); err != nil || tx.kind != update {
-		tx.Rollback()
+	defer tx.Rollback() // After a commit, this only releases the cut.
+	if err := tx.checkOpen(); err != nil || tx.kind != update {
 		return err
 	}
-	defer tx.Rollback()
 	err := tx.tooLarge
 	if err == nil && tx.intent.Writes.Len() > 0 {
 		for _, it := range tx.iters {
-			it.endWalk()
+			it.endWalk() // What an open iterator has passed counts as read.
 		}
 		err = tx.manager.commit(&tx.intent, tx.reservation, tx.validate)
 	}
@@ -185,7 +184,7 @@ func (tx *Tx) Commit() error {
 // Rollback ends the transaction, unless it has ended.
 func (tx *Tx) Rollback() {
 	if !tx.ended.Swap(true) {
-		tx.atCut.Close()
+		tx.cutReader.Close()
 		if tx.kind == snapshot {
 			tx.manager.counters.Snapshots.Add(-1)
 		}

@@ -11,11 +11,11 @@ import (
 )
 
 // validate gives ErrConflict if a key that tx has read has been written since. The
-// intent of tx is held, so no other commit has those keys half installed.
+// intent of tx is held, so no other commit has those keys half installed. It closes the cut of tx.
 func (tx *Tx) validate() error {
 	// After this, the transaction has no use for its cut. Left open, the cut would
 	// make its own writes keep undo records.
-	defer tx.atCut.Close()
+	defer tx.cutReader.Close()
 	for span := range tx.intent.Reads.All {
 		if err := tx.validateSpan(span); err != nil {
 			return err
@@ -29,7 +29,7 @@ func (tx *Tx) validate() error {
 // as they were cannot have changed what the transaction does.
 func (tx *Tx) validateSpan(span record.Span) error {
 	for {
-		change, err := tx.atCut.FirstChange(span)
+		change, err := tx.cutReader.FirstChange(span)
 		if change == nil {
 			return err
 		}

@@ -30,7 +30,7 @@ func (c Candidate) Wanted() bool { return c.what != nothing }
 
 // AfterGet decides what to cache after a point read went to disk. The caller holds
 // the leaf's shared latch.
-func (c *Cache) AfterGet(l *leaf.Leaf, r leaf.Found) Candidate {
+func (c *Cache) AfterGet(l *leaf.Leaf, r leaf.ReadResult) Candidate {
 	what, crowded := nothing, c.buffer.Crowded()
 	switch {
 	case c.WholeLeaves, !crowded && c.counters.LeafSlots.Load()*space.SlotSize < c.Size()*3/4:

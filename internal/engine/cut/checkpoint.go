@@ -22,7 +22,7 @@ type Checkpoint struct {
 	registry *Registry
 	mu       struct {
 		lock.Mutex[lock.SavedLeaves]
-		done     idSet // leaves that have been saved, taken or skipped
+		done     idSet // leaves that have been saved, read or skipped
 		released bool
 	}
 }
@@ -102,8 +102,8 @@ func (c *Checkpoint) save(l *leaf.Leaf) {
 	*c.registry.saved.At(l.ID) = savedLeaf{l.Entry.Changed(), c.registry.spool.add(forCheckpoint, *memory)}
 }
 
-// Changed returns the epoch of the last change that a latched leaf had at the checkpoint.
-func (c *Checkpoint) Changed(l *leaf.Leaf) mapping.Epoch {
+// LastChange returns the epoch of the last change that a latched leaf had at the checkpoint.
+func (c *Checkpoint) LastChange(l *leaf.Leaf) mapping.Epoch {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if saved := c.registry.saved.Peek(l.ID); saved != nil && saved.blob.segment != nil {
@@ -112,9 +112,9 @@ func (c *Checkpoint) Changed(l *leaf.Leaf) mapping.Epoch {
 	return l.Entry.Changed()
 }
 
-// Take returns a latched leaf as it was at the checkpoint, and forgets it. The dirty
+// ReadLeaf returns a latched leaf as it was at the checkpoint, and forgets it. The dirty
 // records, if there are any, lie in *memory.
-func (c *Checkpoint) Take(l *leaf.Leaf, memory *[]byte) (_ State, changes minipage.Page, err error) {
+func (c *Checkpoint) ReadLeaf(l *leaf.Leaf, memory *[]byte) (_ State, changes minipage.Page, err error) {
 	saved := c.forget(l.ID)
 	if saved.blob.segment == nil {
 		*memory = appendChanges((*memory)[:0], l.Mini)
@@ -130,8 +130,8 @@ func (c *Checkpoint) Take(l *leaf.Leaf, memory *[]byte) (_ State, changes minipa
 	return parseState(*memory, saved.changed), changes, nil
 }
 
-// Skip forgets a leaf that the checkpoint does not need.
-func (c *Checkpoint) Skip(id mapping.PageID) { c.registry.spool.free(c.forget(id).blob) }
+// SkipLeaf forgets a leaf that the checkpoint does not need.
+func (c *Checkpoint) SkipLeaf(id mapping.PageID) { c.registry.spool.free(c.forget(id).blob) }
 
 func (c *Checkpoint) forget(id mapping.PageID) (was savedLeaf) {
 	c.mu.Lock()

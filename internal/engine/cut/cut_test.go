@@ -77,7 +77,7 @@ func TestChangeKnowsTheKeysUntilAnImage(t *testing.T) {
 	m := newModel(t, 1, 4)
 	m.write(0, 0, minipage.Insert)
 	c := m.take()
-	change := func(key byte) Change { return c.Change(m.leaf(0), func(k []byte) bool { return k[0] == key }) }
+	change := func(key byte) Change { return c.CheckKeys(m.leaf(0), func(k []byte) bool { return k[0] == key }) }
 	if m.write(0, 1, minipage.Insert); change(0) != Unchanged || change(1) != Written {
 		t.Errorf("after a write, the changes are %d and %d", change(0), change(1))
 	}
@@ -114,14 +114,14 @@ func TestACheckpointKeepsOnlyTheLeavesThatItHasNotPassed(t *testing.T) {
 	}
 	c, want := m.TakeCheckpoint(nil), slices.Clone(m.now)
 	take := func(id int) {
-		changed := c.Changed(m.leaf(id))
-		state, changes, err := c.Take(m.leaf(id), new([]byte))
+		changed := c.LastChange(m.leaf(id))
+		state, changes, err := c.ReadLeaf(m.leaf(id), new([]byte))
 		if got := m.read(state.Disk, changes); err != nil || got != want[id] || changed != c.Epoch || state.Changed != c.Epoch {
 			t.Errorf("leaf %d is %v of epoch %d, want %v: %v", id, got, changed, want[id], err)
 		}
 	}
 	take(taken)
-	c.Skip(skipped)
+	c.SkipLeaf(skipped)
 	for id := range m.now {
 		m.write(id, 0, minipage.Insert)
 		m.merge(id)

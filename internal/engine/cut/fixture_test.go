@@ -64,7 +64,7 @@ func (m *model) leaf(id int) *leaf.Leaf {
 	l := new(leaf.Leaf)
 	m.leaves.LatchEntry(l, mapping.PageID(id), leaf.Exclusive)
 	l.Unlatch()
-	l.Open()
+	l.FindMini()
 	return l
 }
 
@@ -120,7 +120,7 @@ func (m *model) take() moment { return moment{m.Take(nil), slices.Clone(m.now)} 
 
 func (m *model) verify(c moment) {
 	m.t.Helper()
-	var past leaf.Past
+	var past leaf.PastMemory
 	for id, want := range c.want {
 		l := m.leaf(id)
 		m.must(c.Rewind(l, record.Span{}, &past))

@@ -152,7 +152,7 @@ func (r *Registry) replaceWithImage(record undoRecord) {
 	needed := i >= 0 && r.mu.cuts[i].Epoch >= h.imaged
 	r.mu.Unlock()
 	if needed {
-		l.Open()
+		l.FindMini()
 		r.saveImage(l, h, r.now.load())
 	}
 }

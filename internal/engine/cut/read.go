@@ -29,9 +29,9 @@ const (
 	Unknown
 )
 
-// Change tells whether a key that matches has been written since the cut. The leaf is latched, and has
-// changed since the cut.
-func (c *Cut) Change(l *leaf.Leaf, match func(key []byte) bool) Change {
+// CheckKeys tells whether a key that matches has been written since the cut. The leaf is latched, and
+// has changed since the cut.
+func (c *Cut) CheckKeys(l *leaf.Leaf, match func(key []byte) bool) Change {
 	h, change := c.registry.histories.At(l.ID), Unchanged
 	if h.imaged > c.Epoch {
 		change = Unknown
@@ -47,7 +47,7 @@ func (c *Cut) Change(l *leaf.Leaf, match func(key []byte) bool) Change {
 
 // Rewind makes a latched leaf show what the cut sees. The leaf's id and its fences, span, come from the
 // cut's index. The result may use the memory of past.
-func (c *Cut) Rewind(l *leaf.Leaf, span record.Span, past *leaf.Past) (err error) {
+func (c *Cut) Rewind(l *leaf.Leaf, span record.Span, past *leaf.PastMemory) (err error) {
 	if c.PageIDUnchanged(l) {
 		return nil
 	}

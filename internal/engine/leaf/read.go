@@ -12,18 +12,18 @@ import (
 // is either in the mini-page, which is searched first, or has been merged, which gave
 // the leaf a location for which the tier has no old values.
 
-// Found is the result of looking for a key on disk.
-type Found struct {
+// ReadResult is the result of looking for a key on disk.
+type ReadResult struct {
 	Page minipage.Page
 	// Whole says that Page is the leaf. The fast tier may give just the one record.
 	Whole bool
-	Index int
+	Index int // of the record in Page, if Found
 	Found bool
 }
 
 // ReadRecord looks for key in the fast tier, and then in the leaf's slot. The leaf's fences are
 // s.Span. The argument ahead may be nil.
-func (l *Leaf) ReadRecord(key []byte, ahead *ReadAhead, s *Scratch) (r Found, err error) {
+func (l *Leaf) ReadRecord(key []byte, ahead *ReadAhead, s *Scratch) (r ReadResult, err error) {
 	tier := l.table.tier
 	if tier != nil {
 		r.Page, r.Whole = tier.Get(l.forTier(s.Span), key, ahead.fromTier(), s.slot)

@@ -15,7 +15,7 @@ import (
 // Scratch is the working memory of an operation on one leaf.
 type Scratch struct {
 	Span   record.Span
-	Past   Past
+	Past   PastMemory
 	Page   []byte // for a page that is put together
 	Key    minipage.StoredKeyBuffer
 	Filter FilterBuilder
@@ -24,8 +24,8 @@ type Scratch struct {
 	from []byte // of a Walk
 }
 
-// Past is memory for a leaf as it was at a cut.
-type Past struct {
+// PastMemory is memory for a leaf as it was at a cut.
+type PastMemory struct {
 	Disk        mapping.Leaf
 	Saved, Page []byte
 }

@@ -73,9 +73,9 @@ const (
 // the entries of about a hundred records.
 const searchedBytes = 896
 
-// Latch latches a page id, whatever leaf it stands for by now. It gives ErrClosed once the guard is
-// closed. Drain waits for every latch, so work that is done wholly under one needs no Guard.Enter.
-// That spares the hot path a shared counter.
+// Latch latches a page id, whatever leaf it stands for by now, and fills in l. It gives ErrClosed once
+// the guard is closed. Drain waits for every latch, so work that is done wholly under one needs no
+// Guard.Enter. That spares the hot path a shared counter.
 func (t *Table) Latch(l *Leaf, id mapping.PageID, mode Mode) error {
 	entry := t.ids.Entry(id)
 	cpu.PrefetchOne(entry)
@@ -88,10 +88,11 @@ func (t *Table) Latch(l *Leaf, id mapping.PageID, mode Mode) error {
 		entry.RLock()
 	}
 	t.hold(l, id, entry, mode)
-	return l.openUnlessClosed()
+	return l.findMiniUnlessClosed()
 }
 
-// LatchEntry is Latch that cannot fail, even after Drain. It leaves l.Mini for Open to set.
+// LatchEntry is Latch that cannot fail, even after Drain. It does not touch the buffer, and so
+// leaves l.Mini for FindMini to set.
 func (t *Table) LatchEntry(l *Leaf, id mapping.PageID, mode Mode) {
 	entry := t.ids.Entry(id)
 	if mode == Exclusive {
@@ -109,7 +110,7 @@ func (t *Table) TryLatch(l *Leaf, id mapping.PageID) bool {
 		return false
 	}
 	t.hold(l, id, entry, Exclusive)
-	l.Open()
+	l.FindMini()
 	return true
 }
 
@@ -118,8 +119,9 @@ func (t *Table) hold(l *Leaf, id mapping.PageID, entry *mapping.Entry, mode Mode
 	l.Entry, l.disk, l.table = entry, &entry.Leaf, t
 }
 
-// Open sets l.Mini. The buffer must not have been closed.
-func (l *Leaf) Open() {
+// FindMini sets l.Mini to the mini-page in the buffer, or the parked one, if there is either.
+// The buffer must not have been closed.
+func (l *Leaf) FindMini() {
 	t := l.table
 	if block := l.Entry.Block(); block != 0 {
 		l.Mini = minipage.Open(t.memory[block:])
@@ -128,14 +130,14 @@ func (l *Leaf) Open() {
 	}
 }
 
-func (l *Leaf) openUnlessClosed() error {
+func (l *Leaf) findMiniUnlessClosed() error {
 	t := l.table
 	if t.guard.Closed() {
 		l.Unlatch()
 		runtime.KeepAlive(t) // The page table is unmapped once t is unreachable.
 		return fault.ErrClosed
 	}
-	l.Open()
+	l.FindMini()
 	return nil
 }
 
@@ -144,7 +146,7 @@ func (l *Leaf) openUnlessClosed() error {
 func (l *Leaf) TryUpgrade() bool {
 	l.Unlatch()
 	l.Mini, l.mode = nil, Exclusive
-	return l.Entry.TryLock() && l.openUnlessClosed() == nil
+	return l.Entry.TryLock() && l.findMiniUnlessClosed() == nil
 }
 
 // Unlatch releases the leaf's latch.

@@ -44,27 +44,27 @@ func (t *Tree) PinSlots() mapping.Epoch {
 	return epoch
 }
 
-// View is a cut that is being read.
-type View struct {
+// CutReader is one reader's use of a cut, which other readers may share.
+type CutReader struct {
 	Cut *cut.Cut
 	// last is the bottom node that was last read from disk for the cut alone.
 	last atomic.Pointer[disk.Node]
 }
 
-// LatchAt is LatchFrom for the leaf as a view sees it. The result may use the memory of past.
-func (t *Tree) LatchAt(l *leaf.Leaf, v *View, from []byte, direction record.Direction, span *record.Span, past *leaf.Past) (err error) {
-	if id, stub := v.Cut.Root.Locate(from, direction, span); stub == nil {
+// LatchAt is LatchFrom for the leaf as it was at a cut. The result may use the memory of past.
+func (t *Tree) LatchAt(l *leaf.Leaf, r *CutReader, from []byte, direction record.Direction, span *record.Span, past *leaf.PastMemory) (err error) {
+	if id, stub := r.Cut.Root.Locate(from, direction, span); stub == nil {
 		if err := t.leaves.Latch(l, id, leaf.Shared); err != nil {
 			return err
 		}
-		err = v.Cut.Rewind(l, *span, past)
+		err = r.Cut.Rewind(l, *span, past)
 	} else {
 		// The leaf had no id at the cut, and so has no history. The live leaf serves if it has not
 		// changed. Otherwise the cut still pins the nodes that the stub stood for.
-		if err := t.LatchFrom(l, from, direction, span); err != nil || v.Cut.LeafUnchanged(l) {
+		if err := t.LatchFrom(l, from, direction, span); err != nil || r.Cut.LeafUnchanged(l) {
 			return err
 		}
-		err = v.rewindFromDisk(t.file, l, from, direction, span)
+		err = r.rewindFromDisk(t.file, l, from, direction, span)
 	}
 	if err != nil {
 		l.Unlatch()
@@ -72,11 +72,11 @@ func (t *Tree) LatchAt(l *leaf.Leaf, v *View, from []byte, direction record.Dire
 	return err
 }
 
-// rewindFromDisk makes l show the first leaf of a walk, below a stub of the view's index.
-func (v *View) rewindFromDisk(file *disk.File, l *leaf.Leaf, from []byte, direction record.Direction, span *record.Span) (err error) {
-	node := v.last.Load()
+// rewindFromDisk makes l show the first leaf of a walk, below a stub of the cut's index.
+func (r *CutReader) rewindFromDisk(file *disk.File, l *leaf.Leaf, from []byte, direction record.Direction, span *record.Span) (err error) {
+	node := r.last.Load()
 	if node == nil || node.Locate(from, direction) < 0 {
-		_, stub := v.Cut.Root.Locate(from, direction, span)
+		_, stub := r.Cut.Root.Locate(from, direction, span)
 		fences := *span
 		node, err = file.ReadNode(*stub.Stub(), fences)
 		for err == nil && node.Height > 1 {
@@ -87,7 +87,7 @@ func (v *View) rewindFromDisk(file *disk.File, l *leaf.Leaf, from []byte, direct
 		if err != nil {
 			return keyspace.DamageIn(fences, err)
 		}
-		v.last.Store(node)
+		r.last.Store(node)
 	}
 	i := node.Locate(from, direction)
 	fences := node.SpanOf(i)

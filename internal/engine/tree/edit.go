@@ -191,7 +191,7 @@ func (t *Tree) ReplaceAll(root disk.NodeRef, slots *space.Usage) error {
 
 	t.structure.Lock()
 	defer t.structure.Unlock()
-	t.structure.installed = t.cuts.Epoch()
+	t.structure.replacedAll = t.cuts.Epoch()
 	t.slots.CommitAll(slots)
 	t.count(root.Totals, +1)
 	t.counters.Leaves.Add(-int64(len(old)))

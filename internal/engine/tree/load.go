@@ -31,7 +31,7 @@ func (t *Tree) load(stub *index.Node) error {
 		return keyspace.DamageIn(span, err)
 	}
 	t.structure.Lock()
-	onDisk.Changed = max(onDisk.Changed, t.structure.installed)
+	onDisk.Changed = max(onDisk.Changed, t.structure.replacedAll)
 	t.structure.Unlock()
 	children, err := t.loadChildren(onDisk)
 	if err != nil {

@@ -52,9 +52,9 @@ type Tree struct {
 	structure struct {
 		lock.Mutex[lock.Structure] // held to publish a root, to take a cut, and for any index.Stored
 		editor                     index.Editor
-		// installed is the epoch of the last ReplaceAll. The nodes of that tree were written
-		// earlier, so load raises their epoch of last change to installed.
-		installed mapping.Epoch
+		// replacedAll is the epoch of the last ReplaceAll. The nodes of that tree were written
+		// earlier, so load raises their epoch of last change to replacedAll.
+		replacedAll mapping.Epoch
 	}
 }
 

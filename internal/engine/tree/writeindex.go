@@ -17,25 +17,27 @@ import (
 // WrittenIndex is the index of a checkpoint.
 type WrittenIndex struct {
 	Root disk.NodeRef
-	// InUse is the slots of the checkpoint, and any that were live beside the tree's.
-	InUse *space.Usage
-	// Changes is the bytes of dirty records that were written.
-	Changes int
+	// Live is the slots that the checkpoint's tree refers to, and the others that were live at the cut,
+	// such as those of the slot map.
+	Live *space.Usage
+	// DirtyBytes is the size of the dirty records that were written with the nodes.
+	DirtyBytes int
 }
 
 // WriteIndex writes the nodes of a checkpoint that differ from their copies on disk, children
 // before their parents. A bottom node is written with the dirty records of its leaves.
 //
 // WriteIndex latches each leaf in memory, and so waits for the writes of the checkpoint's epoch that
-// were still in progress. When it returns, those writes have been logged. It works after Drain too.
+// were still in progress. When it returns, those writes have been logged. It works after
+// leaf.Table.Drain too, for the checkpoint at Close.
 func (t *Tree) WriteIndex(c *cut.Checkpoint) (WrittenIndex, error) {
 	w := indexWriter{tree: t, checkpoint: c}
 	root, err := w.write(c.Root, nil)
-	inUse := c.Slots.Finish()
+	live := c.Slots.Finish()
 	for _, slot := range w.replaced {
-		inUse.Remove(space.One(slot))
+		live.Remove(space.One(slot))
 	}
-	return WrittenIndex{root, inUse, w.changes}, err
+	return WrittenIndex{root, live, w.dirtyBytes}, err
 }
 
 type indexWriter struct {
@@ -43,26 +45,28 @@ type indexWriter struct {
 	checkpoint *cut.Checkpoint
 	// replaced is the old slots of nodes that left the live index after the cut, and were then written
 	// again. Those slots were live at the cut, but the checkpoint does not refer to them.
-	replaced []mapping.Slot
-	changes  int
-	memory   [disk.MaxFanout][]byte // for the dirty records of a node's leaves
-	entries  [disk.MaxFanout]disk.Entry
+	replaced   []mapping.Slot
+	dirtyBytes int
+	memory     [disk.MaxFanout][]byte // for the dirty records of a node's leaves
+	entries    [disk.MaxFanout]disk.Entry
 }
 
-// write brings a subtree on disk up to date. The parent of the root is nil.
+// write brings the subtree n up to date on disk, and returns where it is. The parent of the root is nil.
 func (w *indexWriter) write(n, parent *index.Node) (disk.NodeRef, error) {
 	if stub := n.Stub(); stub != nil {
 		return *stub, nil
 	}
 	t, c := w.tree, w.checkpoint
 	onDisk := disk.Node{Height: uint8(n.Height()), Born: c.Epoch}
+	// A bottom node is out of date if a leaf has changed.
 	var changed mapping.Epoch
 	for _, id := range n.Leaves() {
 		var l leaf.Leaf
 		t.leaves.LatchEntry(&l, id, leaf.Shared)
-		changed = max(changed, c.Changed(&l))
+		changed = max(changed, c.LastChange(&l))
 		l.Unlatch()
 	}
+	// An upper node is out of date if a child is written: replace then marks the node Stale.
 	if n.Leaves() == nil {
 		for _, child := range n.Children() {
 			ref, err := w.write(child.Node, n)
@@ -75,7 +79,7 @@ func (w *indexWriter) write(n, parent *index.Node) (disk.NodeRef, error) {
 
 	if old := t.StoredCopy(n); old.Current(changed) {
 		for _, id := range n.Leaves() {
-			c.Skip(id)
+			c.SkipLeaf(id)
 		}
 		return old.Ref, nil
 	}
@@ -99,14 +103,14 @@ func (w *indexWriter) addLeaves(onDisk *disk.Node, n *index.Node) error {
 	for i, child := range n.Children() {
 		var l leaf.Leaf
 		w.tree.leaves.LatchEntry(&l, child.Leaf, leaf.Shared)
-		l.Open()
-		state, changes, err := w.checkpoint.Take(&l, &w.memory[i])
+		l.FindMini()
+		state, changes, err := w.checkpoint.ReadLeaf(&l, &w.memory[i])
 		l.Unlatch()
 		if err != nil {
 			return err
 		}
 		addLeaf(onDisk, child.Low, state, changes)
-		w.changes += len(changes)
+		w.dirtyBytes += len(changes)
 	}
 	return nil
 }
@@ -127,7 +131,7 @@ func (w *indexWriter) replace(n, parent *index.Node, stored index.Stored) {
 	stored.Dropped = old.Dropped
 	if old.Dropped == 0 {
 		t.releaseNode(old, epoch)
-	} else {
+	} else { // The node has left the live index since the cut, so only the checkpoint needs the new copy.
 		w.replaced = append(w.replaced, old.Slots...)
 		t.releaseNode(&stored, old.Dropped)
 	}

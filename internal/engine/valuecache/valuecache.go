@@ -1,7 +1,7 @@
 // Package valuecache caches the payloads of extents, in blocks of the buffer that also holds the
 // mini-pages. So records and values compete for one memory, and age together.
 //
-// A payload is cached in pieces that fit a block, each with its Ref. Replacement is CLOCK.
+// A payload is cached in pieces that fit a block, each with its tagged.Extent. Replacement is CLOCK.
 //
 // A stripe's mutex guards its pieces. It comes after the latches, and before the buffer's locks.
 package valuecache
@@ -19,7 +19,7 @@ const MaxSize = 64 << 10
 
 // A block is:
 //
-//	| Ref | piece 1 | used 1 | padding | bytes |
+//	| extent 20 | piece 1 | used 1 | padding | bytes |
 const (
 	atPiece    = len(tagged.Extent{})
 	atUsed     = atPiece + 1
