@@ -9,8 +9,8 @@ import (
 	"slices"
 )
 
-// Frozen is some files of one directory as they were at a moment, though another process goes on
-// to append to them or removes them. It can only be listed, and its files opened and read.
+// Frozen shows some files of one directory as they were when Freeze opened them. Another process may
+// append to them or remove them meanwhile. Of the methods of FS, it has only List and Open.
 type Frozen struct {
 	FS    // nil
 	files map[string]*frozenFile
@@ -62,8 +62,8 @@ func (f *Frozen) Open(path string, _ Mode) (File, error) {
 
 // Close closes the files. It may be called again.
 func (f *Frozen) Close() (err error) {
-	for _, file := range f.files {
-		err = errors.Join(err, file.File.Close())
+	for _, name := range slices.Sorted(maps.Keys(f.files)) {
+		err = errors.Join(err, f.files[name].File.Close())
 	}
 	clear(f.files)
 	return err

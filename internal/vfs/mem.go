@@ -34,14 +34,6 @@ func (m *memFS) Open(path string, mode Mode) (File, error) {
 }
 
 func (m *memFS) OpenPages(path string, mode Mode, _ PageOptions) (PageFile, error) {
-	file, err := m.open(path, mode)
-	if err != nil {
-		return nil, err
-	}
-	return file, nil
-}
-
-func (m *memFS) open(path string, mode Mode) (*memFile, error) {
 	path = filepath.Clean(path)
 	m.mu.Lock()
 	defer m.mu.Unlock()

@@ -47,8 +47,8 @@ func (f *memFile) check(op string, offset int64, length int, writes bool) error 
 	return nil
 }
 
-// untouched reports whether the base file alone can serve a read, which then
-// needs no lock.
+// untouched reports whether the base file alone can serve a read. Such a read
+// need not hold memContent.mu.
 func (f *memFile) untouched(offset int64, length int) bool {
 	if f.base == nil || f.closed || offset < 0 {
 		return false

@@ -3,13 +3,9 @@ package vfs
 import (
 	"errors"
 	"io/fs"
-	"os"
 
 	"golang.org/x/sys/unix"
 )
-
-// syncOSFile relies on package os for F_FULLFSYNC, which alone flushes the drive.
-func syncOSFile(file *os.File) error { return file.Sync() }
 
 func openForPages(path string, mode Mode, direct bool) (*osFile, error) {
 	f, err := openOSFile(path, mode, 0)
@@ -26,6 +22,3 @@ func openForPages(path string, mode Mode, direct bool) (*osFile, error) {
 	}
 	return f, nil
 }
-
-// directAlignment returns zero: the system is not known to need more than PageSize.
-func directAlignment(*os.File) int { return 0 }

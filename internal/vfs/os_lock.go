@@ -34,22 +34,23 @@ func (f *osFile) Lock() error {
 	if !f.register(identity) {
 		return fmt.Errorf("%w: this process has locked %s", fault.ErrLocked, f.file.Name())
 	}
-	err = f.awaitLock()
+	err = f.awaitLock(tryLockFile, "another process has locked "+f.file.Name())
 	if err != nil {
 		f.unregister()
 	}
 	return err
 }
 
-func (f *osFile) awaitLock() error {
+// awaitLock repeats tryLock for up to lockPatience. Then it returns ErrLocked with the given cause.
+func (f *osFile) awaitLock(tryLock func(*os.File) (locked bool, err error), cause string) error {
 	for deadline := time.Now().Add(lockPatience); ; time.Sleep(lockInterval) {
-		switch locked, err := tryLockFile(f.file); {
+		switch locked, err := tryLock(f.file); {
 		case err != nil:
 			return &fs.PathError{Op: "lock", Path: f.file.Name(), Err: err}
 		case locked:
 			return nil
 		case time.Now().After(deadline):
-			return fmt.Errorf("%w: another process has locked %s", fault.ErrLocked, f.file.Name())
+			return fmt.Errorf("%w: %s", fault.ErrLocked, cause)
 		}
 	}
 }
@@ -64,10 +65,8 @@ func (f *osFile) unlockAndClose() error {
 func (f *osFile) register(identity fs.FileInfo) bool {
 	processLocks.Lock()
 	defer processLocks.Unlock()
-	for _, other := range processLocks.list {
-		if os.SameFile(identity, other.locked) {
-			return false
-		}
+	if slices.ContainsFunc(processLocks.list, func(other *osFile) bool { return os.SameFile(identity, other.locked) }) {
+		return false
 	}
 	f.locked, processLocks.list = identity, append(processLocks.list, f)
 	return true
@@ -77,4 +76,42 @@ func (f *osFile) unregister() {
 	processLocks.Lock()
 	defer processLocks.Unlock()
 	f.locked, processLocks.list = nil, slices.DeleteFunc(processLocks.list, func(other *osFile) bool { return other == f })
+}
+
+// A pin is a shared lock on one byte, far past the end of any file. The byte before the first pin
+// is never locked by a store.
+const (
+	firstPinByte = 1 << 61
+	pinBytes     = 1 << 32
+)
+
+func (f *osFile) Pin(id PinID) error {
+	tryPin := func(file *os.File) (bool, error) { return tryShareByte(file, firstPinByte+int64(id)) }
+	return f.awaitLock(tryPin, f.file.Name()+" has a writer, and this system cannot share it")
+}
+
+func (f *osFile) Pins() ([]PinID, error) {
+	pins, err := f.appendPins(nil, firstPinByte, pinBytes)
+	if err != nil {
+		return nil, &fs.PathError{Op: "list the readers of", Path: f.file.Name(), Err: err}
+	}
+	return pins, nil
+}
+
+// appendPins bisects a range of bytes, since no system lists the locks on a file.
+func (f *osFile) appendPins(pins []PinID, start, length int64) (_ []PinID, err error) {
+	if shared, err := isShared(f.file, start, length); err != nil || !shared {
+		return pins, err
+	}
+	if length == 1 {
+		if foreign, err := isShared(f.file, firstPinByte-1, 1); err != nil || foreign {
+			return nil, errors.Join(err, errors.New("another program's lock on the whole file hides them"))
+		}
+		return append(pins, PinID(start-firstPinByte)), nil
+	}
+	pins, err = f.appendPins(pins, start, length/2)
+	if err != nil {
+		return nil, err
+	}
+	return f.appendPins(pins, start+length/2, length/2)
 }

@@ -5,10 +5,7 @@ package vfs
 import (
 	"errors"
 	"io/fs"
-	"os"
 )
-
-func syncOSFile(file *os.File) error { return file.Sync() }
 
 func openForPages(path string, mode Mode, direct bool) (*osFile, error) {
 	if direct {
@@ -16,6 +13,3 @@ func openForPages(path string, mode Mode, direct bool) (*osFile, error) {
 	}
 	return openOSFile(path, mode, 0)
 }
-
-// directAlignment returns zero: the system is not known to need more than PageSize.
-func directAlignment(*os.File) int { return 0 }

@@ -212,14 +212,9 @@ func (p *ringPages) settle(j job, completion iouring.Completion) {
 
 // worthRepeating says whether an incomplete transfer may be the ring's fault.
 func worthRepeating(errno unix.Errno) bool {
-	switch errno {
-	case 0, unix.EINTR, unix.EAGAIN: // cut short
-		return true
-	case unix.ECANCELED, unix.EFAULT: // the submitting thread may have exited
-		return true
-	default:
-		return false
-	}
+	cutShort := errno == 0 || errno == unix.EINTR || errno == unix.EAGAIN
+	submitterMayHaveExited := errno == unix.ECANCELED || errno == unix.EFAULT
+	return cutShort || submitterMayHaveExited
 }
 
 func (p *ringPages) pathError(j job, cause error) error {

@@ -21,8 +21,6 @@ func portableError(err error) error {
 // realPath need not follow links: Windows drops "link/.." by name, as filepath does.
 func realPath(path string) (string, error) { return filepath.Abs(path) }
 
-func syncOSFile(file *os.File) error { return file.Sync() }
-
 // syncOSDir only checks that dir exists. Windows has no directory sync: NTFS
 // journals names, and flushing a file flushes that journal.
 func syncOSDir(dir string) error {
@@ -54,5 +52,40 @@ func tryLockFile(file *os.File) (locked bool, err error) {
 
 func unlockFile(file *os.File) error { return unlockRange(file, lockedByte, 1) }
 
-// directAlignment returns zero: the system is not known to need more than PageSize.
-func directAlignment(*os.File) int { return 0 }
+func overlappedAt(offset int64) *windows.Overlapped {
+	return &windows.Overlapped{Offset: uint32(offset), OffsetHigh: uint32(offset >> 32)}
+}
+
+func tryLockRange(file *os.File, flags uint32, start, length int64) (locked bool, err error) {
+	flags |= windows.LOCKFILE_FAIL_IMMEDIATELY
+	err = windows.LockFileEx(windows.Handle(file.Fd()), flags, 0, uint32(length), uint32(length>>32), overlappedAt(start))
+	if errors.Is(err, windows.ERROR_LOCK_VIOLATION) {
+		return false, nil
+	}
+	return err == nil, err
+}
+
+func unlockRange(file *os.File, start, length int64) error {
+	err := windows.UnlockFileEx(windows.Handle(file.Fd()), 0, uint32(length), uint32(length>>32), overlappedAt(start))
+	return os.NewSyscallError("UnlockFileEx", err)
+}
+
+func tryShareByte(file *os.File, offset int64) (locked bool, err error) {
+	return tryLockRange(file, 0, offset, 1)
+}
+
+// isShared can only ask by taking the lock. A reader that meets it tries again.
+func isShared(file *os.File, start, length int64) (bool, error) {
+	if locked, err := tryLockRange(file, windows.LOCKFILE_EXCLUSIVE_LOCK, start, length); !locked {
+		return err == nil, err
+	}
+	return false, unlockRange(file, start, length)
+}
+
+// New files inherit their directory's access list, so the three functions below do nothing.
+
+func accessOf(string) (access, error) { return access{}, nil }
+
+func (access) giveFile(*os.File) error { return nil }
+
+func (access) giveDir(string) error { return nil }

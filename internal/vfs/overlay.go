@@ -27,29 +27,14 @@ type overlayFS struct {
 }
 
 func (o *overlayFS) Open(path string, mode Mode) (File, error) {
-	file, err := o.open(path, mode, func() (File, error) { return o.base.Open(path, ReadOnly) })
-	if err != nil {
-		return nil, err
-	}
-	return file, nil
+	return o.open(path, mode, func() (File, error) { return o.base.Open(path, ReadOnly) })
 }
 
 func (o *overlayFS) OpenPages(path string, mode Mode, opts PageOptions) (PageFile, error) {
-	var base PageFile
-	file, err := o.open(path, mode, func() (_ File, err error) {
-		base, err = o.base.OpenPages(path, ReadOnly, opts)
-		return base, err
-	})
-	if err != nil {
-		return nil, err
-	}
-	if file.base == nil {
-		return file, nil
-	}
-	return overlayPages{file, base}, nil
+	return o.open(path, mode, func() (File, error) { return o.base.OpenPages(path, ReadOnly, opts) })
 }
 
-func (o *overlayFS) open(path string, mode Mode, openBase func() (File, error)) (*memFile, error) {
+func (o *overlayFS) open(path string, mode Mode, openBase func() (File, error)) (PageFile, error) {
 	path = filepath.Clean(path)
 	o.mu.Lock()
 	defer o.mu.Unlock()
@@ -71,10 +56,10 @@ func (o *overlayFS) open(path string, mode Mode, openBase func() (File, error)) 
 			return nil, err
 		}
 	}
-	return o.created.open(path, mode)
+	return o.created.OpenPages(path, mode, PageOptions{})
 }
 
-func (o *overlayFS) inheritLocked(path string, mode Mode, base File) (*memFile, error) {
+func (o *overlayFS) inheritLocked(path string, mode Mode, base File) (PageFile, error) {
 	if o.inherited[path] == nil {
 		size, err := base.Size()
 		if err != nil {
@@ -82,7 +67,11 @@ func (o *overlayFS) inheritLocked(path string, mode Mode, base File) (*memFile, 
 		}
 		o.inherited[path] = &memContent{size: size, inherited: size}
 	}
-	return &memFile{path: path, mode: mode, content: o.inherited[path], base: base}, nil
+	file := &memFile{path: path, mode: mode, content: o.inherited[path], base: base}
+	if pages, ok := base.(PageFile); ok {
+		return overlayPages{file, pages}, nil
+	}
+	return file, nil
 }
 
 func (o *overlayFS) List(dir string) ([]string, error) {
@@ -155,7 +144,5 @@ func (f overlayPages) ReadBatch(requests []Request) {
 		origin.Err = passed[i].Err
 	}
 }
-
-func (f overlayPages) WriteBack() error { return nil }
 
 func (f overlayPages) Route() string { return f.pages.Route() }
