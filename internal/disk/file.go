@@ -106,10 +106,8 @@ type Config struct {
 // New returns the slots of device, all of them free.
 func New(device vfs.PageFile, c Config) *File {
 	device = c.Key.Pages(device, c.Path, cmp.Or(c.Place.Purpose, seal.StorePage), c.Place.Owner)
-	f := &File{Slots: new(space.Map), Counters: c.Counters, device: device, path: c.Path, seed: c.Seed, room: c.Key.Room(space.SlotSize)}
-	if f.Counters == nil {
-		f.Counters = new(Counters)
-	}
+	counters := cmp.Or(c.Counters, new(Counters))
+	f := &File{Slots: new(space.Map), Counters: counters, device: device, path: c.Path, seed: c.Seed, room: c.Key.Room(space.SlotSize)}
 	f.KeepValuesIn(device, c.Path)
 	f.next.Store(uint64(c.NextPage))
 	return f

@@ -53,7 +53,7 @@ type State uint8
 const (
 	StateClosed State = 1
 	StateOpen   State = 2 // so pages may have been written since the header
-	// Streaming says that the file was written from start to end, so that the real header
+	// StateStreaming says that the file was written from start to end, so that the real header
 	// is in its last two slots.
 	StateStreaming State = 3
 )
@@ -93,11 +93,8 @@ type Header struct {
 // left it with one copy of the header, or with none that is durable.
 func (h Header) IsNew() bool { return h.LogID == 0 && h.Root.At.Slot == 0 }
 
-// Features are flags that a reader must know.
-type Features uint32
-
-// Encrypted says that all slots but the headers are encrypted, as are the records of the logs.
-const Encrypted Features = 1
+// featureEncrypted says that all slots but the headers are encrypted, as are the records of the logs.
+const featureEncrypted = 1
 
 func (h Header) idBytes() []byte { return binary.LittleEndian.AppendUint64(nil, uint64(h.Store)) }
 
@@ -116,7 +113,7 @@ func (h Header) Encode(key *seal.Key) []byte {
 	copy(slot, magic)
 	binary.LittleEndian.PutUint32(slot[atVersion:], Version)
 	if key != nil {
-		binary.LittleEndian.PutUint32(slot[atFeatures:], uint32(Encrypted))
+		binary.LittleEndian.PutUint32(slot[atFeatures:], featureEncrypted)
 		h.KeyCheck = key.Sign(h.idBytes())
 	}
 	_, _ = binary.Encode(slot[atHeader:atChecksum], binary.LittleEndian, &h) // It fits.
@@ -141,15 +138,13 @@ func OpenSector(sector []byte) (version uint32, fields []byte, err error) {
 	if version > Version {
 		return 0, nil, fmt.Errorf("%w: version %d, where this release reads up to %d", fault.ErrVersion, version, Version)
 	}
-	if features := featuresOf(sector); features != 0 && (version == 1 || features != Encrypted) {
+	if features := featuresOf(sector); features != 0 && (version == 1 || features != featureEncrypted) {
 		return 0, nil, fmt.Errorf("%w: unknown features %#x", fault.ErrVersion, features)
 	}
 	return version, sector[atHeader:atChecksum], nil
 }
 
-func featuresOf(sector []byte) Features {
-	return Features(binary.LittleEndian.Uint32(sector[atFeatures:]))
-}
+func featuresOf(sector []byte) uint32 { return binary.LittleEndian.Uint32(sector[atFeatures:]) }
 
 func decodeHeader(sector []byte, key *seal.Key) (h Header, err error) {
 	version, fields, err := OpenSector(sector)
@@ -163,7 +158,7 @@ func decodeHeader(sector []byte, key *seal.Key) (h Header, err error) {
 		h.State < StateClosed || h.State > StateStreaming || h.Checkpoint >= 1<<47 || h.NextPage >= 1<<55 {
 		return Header{}, ErrNoHeader
 	}
-	switch encrypted := featuresOf(sector) == Encrypted; {
+	switch encrypted := featuresOf(sector) == featureEncrypted; {
 	case encrypted && key == nil:
 		return Header{}, fmt.Errorf("%w: the store is encrypted, and no key was given", fault.ErrEncryptionKey)
 	case !encrypted && key != nil:
@@ -271,11 +266,15 @@ func (f *HeaderFile) Check() error {
 // slots have been reused.
 func (f *HeaderFile) Write(h *Header) error {
 	h.Sequence++
-	slot := h.Encode(f.Key)
-	for _, i := range [...]mapping.Slot{f.next, 1 - f.next} {
-		_, err := f.File.WriteAt(slot, space.Offset(1+i))
+	return WriteCopies(f.File, h.Encode(f.Key), space.Offset(1+f.next), space.Offset(2-f.next))
+}
+
+// WriteCopies writes a header to each offset in turn, and syncs the file after each write.
+func WriteCopies(file vfs.File, header []byte, offsets ...int64) error {
+	for _, offset := range offsets {
+		_, err := file.WriteAt(header, offset)
 		if err == nil {
-			err = f.File.Sync()
+			err = file.Sync()
 		}
 		if err != nil {
 			return fmt.Errorf("bftree: write the header: %w", err)

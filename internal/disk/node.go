@@ -39,7 +39,7 @@ func (t *Totals) Add(other Totals) {
 	t.IndexSlots += other.IndexSlots
 }
 
-// Node is a node of the index as it is on disk: a chain of f. Numbers without a size
+// Node is a node of the index as it is on disk: the bytes of one chain. Numbers without a size
 // are uvarints.
 //
 //	node   | height | born | changed | number of entries | entries |

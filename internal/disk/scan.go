@@ -1,12 +1,15 @@
 package disk
 
 import (
+	"bytes"
 	"encoding/binary"
 	"hash/crc32"
 	"iter"
+	"math"
 
 	"github.com/gobftree/go-bftree/internal/disk/space"
 	"github.com/gobftree/go-bftree/mapping"
+	"github.com/gobftree/go-bftree/minipage"
 )
 
 // Page is what a slot says of itself, when nothing that refers to it is at hand.
@@ -50,14 +53,6 @@ func (f *File) Scan(first, last mapping.Slot) iter.Seq[Page] {
 	}
 }
 
-// Inspect is Scan of one slot. The contents are left out.
-func (f *File) Inspect(slot mapping.Slot) (p Page) {
-	for p = range f.Scan(slot, slot) {
-		p.Contents, p.slot = nil, nil
-	}
-	return p
-}
-
 // ChainBytes returns the bytes of its chain that a page holds, with any zeros that end the chain.
 func (f *File) ChainBytes(p Page) []byte {
 	if p.Kind == ContinuationPage {
@@ -83,4 +78,51 @@ func (p Page) Seed() (seed uint32, ok bool) {
 		state = (state^castagnoli[i])<<8 | uint32(i^p.slot[at])
 	}
 	return ^state, true
+}
+
+// DecodeFragment returns what can be read of a bottom node from some consecutive pages of its chain.
+// If data is not the start of the node, an entry cannot be decoded without the low fence of the one
+// before. DecodeFragment then looks for a mini-page, which has such a fence, and returns that
+// mini-page and the entries after it.
+func DecodeFragment(data []byte, isStart bool) (first minipage.Page, entries []Entry) {
+	in, n, count := input{rest: data}, Node{Height: 1, Born: math.MaxInt64}, uint64(math.MaxUint64)
+	var last []byte
+	if isStart {
+		n, count = in.nodeHeader()
+		if n.Height != 1 {
+			return nil, nil
+		}
+	} else {
+		first, in.rest = findChanges(data)
+	}
+	if first != nil {
+		last = first.Low()
+	}
+	for uint64(len(entries)) < count {
+		e := in.entry(&n, last)
+		isFirst := isStart && len(entries) == 0
+		if in.failed || !isFirst && bytes.Compare(e.Low, last) <= 0 || e.Changes != nil && !areChanges(e.Changes) {
+			break
+		}
+		entries, last = append(entries, e), e.Low
+	}
+	return first, entries
+}
+
+// findChanges returns the first mini-page in data, and what follows it. One starts with its size,
+// which its entry has just given.
+func findChanges(data []byte) (changes minipage.Page, rest []byte) {
+	for at := range data {
+		size, n := binary.Uvarint(data[at:])
+		rest = data[at+max(n, 0):]
+		if n > 0 && size <= uint64(len(rest)) && areChanges(rest[:size]) {
+			return bytes.Clone(rest[:size]), rest[size:]
+		}
+	}
+	return nil, nil
+}
+
+func areChanges(data []byte) bool {
+	page, err := minipage.Parse(data)
+	return err == nil && page.Dirty() == page.Len() && page.CheckOrder() == nil
 }

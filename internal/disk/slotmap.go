@@ -112,7 +112,10 @@ func (f *File) ReadSlotMapIn(slot mapping.Slot) (*SlotMap, error) {
 	if slot == 0 {
 		return new(SlotMap), nil
 	}
-	first := f.Inspect(slot)
+	var first Page
+	for page := range f.Scan(slot, slot) {
+		first = page
+	}
 	if first.Err != nil {
 		return nil, first.Err
 	}
@@ -141,11 +144,12 @@ func (m *SlotMap) CanMoveBefore(end, fileEnd mapping.Slot) bool {
 	return m.own().Last() > end && int64(fileEnd)-int64(end) >= m.Len()
 }
 
-// KeepAll is the end for an Update that moves no part.
+// KeepAll is past every slot. An Update with that end moves no part.
 const KeepAll mapping.Slot = math.MaxUint32
 
-// Update makes m the map of the checkpoint of an epoch, at whose end the slots in live were live. It
-// writes only the parts that have changed or that lie after the slot end. It changes live.
+// Update makes m the map of the checkpoint of an epoch. The argument live has the slots that were live
+// at the end of that epoch, and Update removes the old map's own slots from it. Update writes only the
+// parts that have changed, or that lie after the slot end.
 func (m *SlotMap) Update(f *File, live *space.Usage, epoch mapping.Epoch, end mapping.Slot) error {
 	before := m.own()
 	for run := range before.Runs() {

@@ -23,9 +23,7 @@ func (h *holes) find(busy *Set, count uint32) uint64 {
 		return h.first
 	}
 	for region := h.first / regionSlots; ; region++ {
-		if region >= uint64(len(h.shorterThan)) {
-			h.shorterThan = append(h.shorterThan, make([]uint32, region+1-uint64(len(h.shorterThan)))...)
-		}
+		h.shorterThan = padded(h.shorterThan, int(region)+1)
 		if bound := h.shorterThan[region]; bound != 0 && bound <= count {
 			continue
 		}

@@ -98,3 +98,29 @@ func (m *Map) retireLocked(r retiredRun, limit int) {
 	keeper.pendingFree += count
 	m.pendingFreeSlots.Add(count)
 }
+
+// Protect keeps slots from being reserved, for readers in other processes, whose epochs the map does
+// not know. It replaces the set of the last call.
+func (m *Map) Protect(slots *Set) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	withheld := m.mu.withheld
+	m.mu.protected, m.mu.withheld = *slots, Set{}
+	for run := range withheld.Runs() {
+		m.freeLocked(run)
+	}
+	for run := range slots.Minus(&m.mu.busy).Runs() {
+		m.withholdLocked(run)
+	}
+}
+
+// withholdLocked takes back the protected slots of a run that is free.
+func (m *Map) withholdLocked(run Run) {
+	for start := m.mu.protected.next(uint64(run.Start), run.end(), true); start < run.end(); {
+		end := m.mu.protected.next(start, run.end(), false)
+		part := Run{Start: mapping.Slot(start), Count: uint32(end - start)}
+		m.mu.busy.Add(part)
+		m.mu.withheld.Add(part)
+		start = m.mu.protected.next(end, run.end(), true)
+	}
+}

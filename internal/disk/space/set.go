@@ -17,6 +17,9 @@ type Run struct {
 // One returns the run of a single slot.
 func One(slot mapping.Slot) Run { return Run{Start: slot, Count: 1} }
 
+// Last returns the last slot of a run that has one.
+func (r Run) Last() mapping.Slot { return r.Start + mapping.Slot(r.Count) - 1 }
+
 func (r Run) end() uint64 { return uint64(r.Start) + uint64(r.Count) }
 
 // Set is a set of slots. Its zero value is empty.
@@ -33,11 +36,19 @@ func (r Run) masks(yield func(word int, mask uint64) bool) {
 	}
 }
 
+// Has reports whether a slot is in the set.
+func (s *Set) Has(slot mapping.Slot) bool {
+	return int(slot/64) < len(s.words) && s.words[slot/64]&(1<<(slot%64)) != 0
+}
+
+// padded returns s with at least length elements. The new ones are zero.
+func padded[T any](s []T, length int) []T {
+	return append(s, make([]T, max(length-len(s), 0))...)
+}
+
 // Add adds the slots of r, and reports whether all of them were new to the set.
 func (s *Set) Add(r Run) (fresh bool) {
-	if missing := int((r.end()+63)/64) - len(s.words); missing > 0 {
-		s.words = append(s.words, make([]uint64, missing)...)
-	}
+	s.words = padded(s.words, int((r.end()+63)/64))
 	fresh = true
 	for word, mask := range r.masks {
 		fresh = fresh && s.words[word]&mask == 0
@@ -48,7 +59,7 @@ func (s *Set) Add(r Run) (fresh bool) {
 
 // AddAll adds the slots of other.
 func (s *Set) AddAll(other *Set) {
-	s.words = append(s.words, make([]uint64, max(len(other.words)-len(s.words), 0))...)
+	s.words = padded(s.words, len(other.words))
 	for i, word := range other.words {
 		s.words[i] |= word
 	}

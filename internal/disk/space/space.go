@@ -54,7 +54,8 @@ type Map struct {
 		lastSharedDeath mapping.Epoch // the latest death of a run whose slots other values still shared
 		retiredSlots    int64
 		holes           holes
-		protection      protection
+		protected       Set    // see Protect
+		withheld        Set    // the protected slots that would be free
 		pins            []*pin // by epoch
 		censuses        []*Census
 	}
@@ -196,9 +197,7 @@ func (m *Map) EndHold(birth, now mapping.Epoch) {
 func (m *Map) Trim(file vfs.File) error {
 	m.trimming.Lock()
 	defer m.trimming.Unlock()
-	m.mu.Lock()
-	needed := int64(m.mu.busy.Last()) * SlotSize
-	m.mu.Unlock()
+	needed := int64(m.End()) * SlotSize
 	size, err := file.Size()
 	if err == nil && needed < size {
 		err = file.Truncate(needed)
@@ -220,7 +219,7 @@ func (m *Map) CheckpointDue() bool { return m.PendingFreeLimit.Reached(m.Pending
 func (m *Map) Pinned() int64 {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	return (m.mu.retiredSlots - m.pendingFreeSlots.Load() + m.mu.protection.withheld.Len()) * SlotSize
+	return (m.mu.retiredSlots - m.pendingFreeSlots.Load() + m.mu.withheld.Len()) * SlotSize
 }
 
 // Census collects the slots that are live at the end of one epoch. Until Finish, it

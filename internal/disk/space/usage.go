@@ -17,11 +17,6 @@ type Usage struct {
 // Clone returns a copy of u.
 func (u *Usage) Clone() Usage { return Usage{Set{slices.Clone(u.words)}, slices.Clone(u.Shares)} }
 
-// Has reports whether a slot is in the set.
-func (s *Set) Has(slot mapping.Slot) bool {
-	return int(slot/64) < len(s.words) && s.words[slot/64]&(1<<(slot%64)) != 0
-}
-
 // SharesOf returns the uses of a slot beyond the first.
 func (u *Usage) SharesOf(slot mapping.Slot) int {
 	if int64(slot) < int64(len(u.Shares)) {
@@ -38,23 +33,16 @@ func (u *Usage) UsesOf(slot mapping.Slot) int {
 	return 1 + u.SharesOf(slot)
 }
 
-// Last returns the last slot of a run that has one.
-func (r Run) Last() mapping.Slot { return r.Start + mapping.Slot(r.Count) - 1 }
-
-// trim returns r without its first or last slot, where shared is true of that slot.
+// trim returns r without its first slot and its last, if they are shared. It calls shared once for each.
 func (r Run) trim(shared func(mapping.Slot) bool) Run {
+	trimmed := r
 	if r.Count > 0 && shared(r.Start) {
-		r.Start, r.Count = r.Start+1, r.Count-1
-		if r.Count == 0 {
-			return r
-		}
-	} else if r.Count <= 1 {
-		return r
+		trimmed = Run{Start: r.Start + 1, Count: r.Count - 1}
 	}
-	if shared(r.Last()) {
-		r.Count--
+	if r.Count > 1 && shared(r.Last()) {
+		trimmed.Count--
 	}
-	return r
+	return trimmed
 }
 
 // Use counts a use of each slot of a run. It returns the slots that were not in use before. It also
@@ -64,7 +52,7 @@ func (u *Usage) Use(r Run) (fresh Run, ok bool) {
 		if !u.Has(slot) {
 			return false
 		}
-		u.Shares = append(u.Shares, make([]uint8, max(int(slot)+1-len(u.Shares), 0))...)
+		u.Shares = padded(u.Shares, int(slot)+1)
 		u.Shares[slot]++
 		return true
 	})
@@ -86,10 +74,8 @@ func (u *Usage) Unuse(r Run) (unused Run) {
 
 // useAll adds all uses of other, which has none of the slots of u.
 func (u *Usage) useAll(other *Usage) {
-	for run := range other.Runs() {
-		u.Add(run)
-	}
-	u.Shares = append(u.Shares, make([]uint8, max(len(other.Shares)-len(u.Shares), 0))...)
+	u.AddAll(&other.Set)
+	u.Shares = padded(u.Shares, len(other.Shares))
 	for slot, shares := range other.Shares {
 		u.Shares[slot] += shares
 	}
