@@ -50,7 +50,8 @@ func (s *Store) Backup(ctx context.Context, dir string) error {
 }
 
 // removeMarker removes the marker before it lets go of its lock, so that no other backup takes over
-// the finished one. Windows removes no open file, but neither one that another backup has opened.
+// the finished one. Windows cannot remove an open file, so there the lock goes first. That is safe,
+// because the removal then fails if another backup has opened the marker.
 func removeMarker(files vfs.FS, dir string, lock io.Closer) error {
 	path := filepath.Join(dir, unfinishedName)
 	if runtime.GOOS == "windows" {
@@ -62,40 +63,34 @@ func removeMarker(files vfs.FS, dir string, lock io.Closer) error {
 // markUnfinished leaves dir with a durable, locked marker. It removes what an unfinished
 // backup has left, and nothing else: a store that is made meanwhile is for claimNew to find.
 func markUnfinished(files vfs.FS, dir string) (io.Closer, error) {
-	if err := files.MkdirAll(dir); err != nil {
-		return nil, err
-	}
-	l, err := list(files, dir)
+	takesOver, err := prepareForBackup(files, dir)
 	if err != nil {
 		return nil, err
 	}
-	if err := l.admitBackup(dir); err != nil {
-		return nil, err
-	}
-	path := filepath.Join(dir, unfinishedName)
-	mode, takesOver := vfs.Create, l.has(unfinishedName)
+	mode := vfs.Create
 	if takesOver {
-		mode = vfs.ReadWrite // If it has gone since, it must not come back.
+		mode = vfs.ReadWrite // If the marker has gone since, it must not come back.
 	}
-	marker, err := files.Open(path, mode)
+	marker, err := files.Open(filepath.Join(dir, unfinishedName), mode)
 	if err != nil {
 		return nil, err
 	}
-	for _, step := range []func() error{
-		func() error { return files.SyncDir(dir) },
-		marker.Lock,
-		func() error { return clearUnfinished(files, dir, takesOver) },
-	} {
-		if err := step(); err != nil {
-			return nil, errors.Join(err, marker.Close())
-		}
+	if err := claimMarker(files, dir, marker, takesOver); err != nil {
+		return nil, errors.Join(err, marker.Close())
 	}
 	return marker, nil
 }
 
-// clearUnfinished removes the files beside the marker, whose lock the caller has, if it takes them
-// over. The last holder of that lock may have finished its backup meanwhile.
-func clearUnfinished(files vfs.FS, dir string, takesOver bool) error {
+// claimMarker makes the marker durable, and locks it. If the marker is taken over from an unfinished
+// backup, claimMarker also removes the files of that backup.
+func claimMarker(files vfs.FS, dir string, marker vfs.File, takesOver bool) error {
+	if err := files.SyncDir(dir); err != nil {
+		return err
+	}
+	if err := marker.Lock(); err != nil {
+		return err
+	}
+	// The last holder of the lock may have finished its backup meanwhile.
 	l, err := list(files, dir)
 	if err == nil && !l.has(unfinishedName) {
 		return fmt.Errorf("another backup has just filled %s: %w", dir, fs.ErrExist)

@@ -82,7 +82,11 @@ func (s *Store) install(b *Bulk) error {
 		}
 	}
 	var root disk.NodeRef
-	if err := s.guard.Write(func() (err error) { root, err = b.tree.Finish(); return err }); err != nil {
+	finish := func() (err error) {
+		root, err = b.tree.Finish()
+		return err
+	}
+	if err := s.guard.Write(finish); err != nil {
 		return err
 	}
 

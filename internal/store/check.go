@@ -71,12 +71,10 @@ func (s *Store) checkLogs(ctx context.Context) error {
 	return errors.Join(err, logs.Close())
 }
 
+// headerFile returns a new view of the header, with which to read what the file has now.
 func (s *Store) headerFile() *disk.HeaderFile {
 	return &disk.HeaderFile{File: s.file, Path: s.path, Key: s.config.Key}
 }
-
-// rereadHeader returns the header that the file has now.
-func (s *Store) rereadHeader() (disk.Header, error) { return s.headerFile().Read() }
 
 // freeLeaked frees the slots to which only damaged pages referred, once those pages have been given up.
 func (s *Store) freeLeaked(ctx context.Context) error {

@@ -206,7 +206,7 @@ func (s *Store) checkStillHere(state disk.State) error {
 		return fmt.Errorf("bftree: %s %w", s.path, errMoved)
 	}
 	// A header that cannot be read is no reason to lose writes, and the checkpoint mends it.
-	h, err := s.rereadHeader()
+	h, err := s.headerFile().Read()
 	if ours := &s.checkpoint.header; err == nil && (h.Store != ours.Store || h.Sequence != ours.Sequence || h.LogID != ours.LogID) {
 		return fmt.Errorf("bftree: %s %w", s.path, errMoved)
 	}

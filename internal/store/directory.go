@@ -67,12 +67,17 @@ func Open(dir string, config Config) (*Store, error) {
 	return openFile(vfs.Like(files, path), path, config)
 }
 
-// admitBackup refuses a directory that holds anything but an unfinished backup.
-func (l listing) admitBackup(dir string) error {
-	if len(l.foreign) > 0 || len(l.ours) > 0 && !l.has(unfinishedName) {
-		return fmt.Errorf("%s is not empty: %q: %w", dir, slices.Concat(l.foreign, l.ours)[0], fs.ErrExist)
+// prepareForBackup makes dir if need be, and refuses one that holds anything but an unfinished backup.
+// It reports whether there is such a backup.
+func prepareForBackup(files vfs.FS, dir string) (unfinished bool, err error) {
+	if err := files.MkdirAll(dir); err != nil {
+		return false, err
 	}
-	return nil
+	l, err := list(files, dir)
+	if len(l.foreign) > 0 || len(l.ours) > 0 && !l.has(unfinishedName) {
+		return false, fmt.Errorf("%s is not empty: %q: %w", dir, slices.Concat(l.foreign, l.ours)[0], fs.ErrExist)
+	}
+	return l.has(unfinishedName), err
 }
 
 // admit refuses a directory that neither is a store nor may become one.

@@ -56,20 +56,17 @@ func openFormat1(old *format1.Store, files vfs.FS, dir string, config Config) (*
 	config.ReadOnly = true
 	s := newStore(files, filepath.Join(dir, format1.HeaderName), config)
 	s.format1 = old
-	var opened format1.Files
+	var values vfs.File
 	openFiles := func() (err error) {
-		opened, err = old.OpenFiles(config.Pages)
-		s.file = opened.Leaves
-		if opened.Leaves != nil {
-			s.closeLater(opened.Leaves)
-		}
-		if opened.Values != nil {
-			s.closeLater(opened.Values)
+		s.file, values, err = old.OpenFiles(config.Pages)
+		if err == nil {
+			s.closeLater(s.file)
+			s.closeLater(values)
 		}
 		return err
 	}
 	load := func() error {
-		index, err := old.BuildIndex(opened, config.Fanout())
+		index, err := old.BuildIndex(s.file, values, config.Fanout())
 		if err != nil {
 			return err
 		}

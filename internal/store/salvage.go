@@ -131,12 +131,6 @@ func prepareTarget(files vfs.FS, to string, isDir bool) (workPath string, err er
 		}
 		return filepath.Join(filepath.Dir(to), "."+filepath.Base(to)+workName), err
 	}
-	if err := files.MkdirAll(to); err != nil {
-		return "", err
-	}
-	l, err := list(files, to)
-	if err == nil {
-		err = l.admitBackup(to)
-	}
+	_, err = prepareForBackup(files, to)
 	return filepath.Join(to, workName), err
 }

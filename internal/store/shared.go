@@ -28,10 +28,12 @@ func openShared(files vfs.FS, path string, config Config) (s *Store, err error) 
 	err = untilSettled(func() error {
 		s = newStore(files, path, config)
 		var logs *vfs.Frozen
-		return s.open(
-			func() (err error) { logs, err = s.pinCheckpoint(files); return err },
-			s.openScratch, s.loadEngine, s.recover,
-			func() error { return logs.Close() })
+		pin := func() (err error) {
+			logs, err = s.pinCheckpoint(files)
+			return err
+		}
+		closeLogs := func() error { return logs.Close() }
+		return s.open(pin, s.openScratch, s.loadEngine, s.recover, closeLogs)
 	})
 	if err != nil {
 		return nil, err
@@ -61,7 +63,7 @@ func (s *Store) pinCheckpoint(files vfs.FS) (*vfs.Frozen, error) {
 	}
 	s.file, s.fs, s.closers = file, files, append(s.closers, file.Close)
 	h := &s.checkpoint.header
-	*h, err = s.rereadHeader()
+	*h, err = s.headerFile().Read()
 	if err != nil {
 		if uninitialized, _ := s.isUninitialized(); uninitialized && errors.Is(err, fault.ErrCorrupt) {
 			return nil, fmt.Errorf("bftree: no store in %s: %w", s.path, fs.ErrNotExist)
@@ -75,7 +77,7 @@ func (s *Store) pinCheckpoint(files vfs.FS) (*vfs.Frozen, error) {
 	if err == nil {
 		s.fs, s.closers = logs, append(s.closers, logs.Close)
 	}
-	if again, err := s.rereadHeader(); err != nil {
+	if again, err := s.headerFile().Read(); err != nil {
 		return nil, err
 	} else if again != *h {
 		return nil, errOvertaken

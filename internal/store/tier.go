@@ -2,6 +2,7 @@ package store
 
 import (
 	"errors"
+	"log/slog"
 	"path/filepath"
 
 	"github.com/gobftree/go-bftree/internal/base/sched"
@@ -19,50 +20,39 @@ func (s *Store) openTier() {
 		return
 	}
 	logger := s.config.Logger.With("fastdir", s.config.FastDir)
-	fast, err := s.openFastFile()
-	if err != nil {
+	if err := s.addTier(logger); err != nil {
 		logger.Warn("fast tier: going without", "error", err)
-		return
 	}
-	tier := s.engine.AddTier(s.config.Key.Pages(fast.pages, fast.path, seal.TierPage, sched.Random.Uint64()), s.config.FastSize, logger)
+}
+
+// addTier locks and empties the file of the fast tier, and gives it to the engine.
+func (s *Store) addTier(logger *slog.Logger) error {
+	files, dir, err := vfs.Resolve(s.config.FastDir)
+	if err != nil {
+		return err
+	}
+	files, path := vfs.Like(files, s.model()), filepath.Join(dir, fastName)
+	if err := files.MkdirAll(dir); err != nil {
+		return err
+	}
+	// The fast device may be of a kind that refuses direct I/O.
+	file, err := vfs.OpenPagesOrBuffered(files, path, vfs.Create, s.config.Pages)
+	if err != nil {
+		return err
+	}
+	if err := file.Lock(); err != nil {
+		return errors.Join(err, file.Close()) // The file is another store's, and stays.
+	}
+	discard := func() error { return errors.Join(file.Close(), files.Remove(path)) } // Windows removes no open file.
+	if err := file.Truncate(0); err != nil {
+		return errors.Join(err, discard())
+	}
+	tier := s.engine.AddTier(s.config.Key.Pages(file, path, seal.TierPage, sched.Random.Uint64()), s.config.FastSize, logger)
 	s.closers = append(s.closers, func() error {
-		if err := errors.Join(tier.Close(), fast.close()); err != nil {
+		if err := errors.Join(tier.Close(), discard()); err != nil {
 			logger.Warn("fast tier: not closed cleanly", "error", err)
 		}
 		return nil
 	})
+	return nil
 }
-
-// fastFile is the file of the fast tier.
-type fastFile struct {
-	fs    vfs.FS
-	path  string
-	pages vfs.PageFile
-}
-
-// openFastFile returns the file locked and empty.
-func (s *Store) openFastFile() (*fastFile, error) {
-	files, dir, err := vfs.Resolve(s.config.FastDir)
-	if err != nil {
-		return nil, err
-	}
-	f := &fastFile{fs: vfs.Like(files, s.model()), path: filepath.Join(dir, fastName)}
-	if err := f.fs.MkdirAll(dir); err != nil {
-		return nil, err
-	}
-	// The fast device may be of a kind that refuses direct I/O.
-	f.pages, err = vfs.OpenPagesOrBuffered(f.fs, f.path, vfs.Create, s.config.Pages)
-	if err != nil {
-		return nil, err
-	}
-	if err := f.pages.Lock(); err != nil {
-		return nil, errors.Join(err, f.pages.Close()) // The file is another store's, and stays.
-	}
-	if err := f.pages.Truncate(0); err != nil {
-		return nil, errors.Join(err, f.close())
-	}
-	return f, nil
-}
-
-// close removes the file last, for the sake of Windows.
-func (f *fastFile) close() error { return errors.Join(f.pages.Close(), f.fs.Remove(f.path)) }

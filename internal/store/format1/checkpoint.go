@@ -51,10 +51,17 @@ func blockChecksum(h *header, offset int64, block []byte) uint32 {
 }
 
 // visitor takes the items of a checkpoint. Their memory is valid during the call.
-type visitor interface {
-	Leaf(low []byte, leaf mapping.Leaf) error
-	Extent(run space.Run) error
-	Changes(page minipage.Page) error
+type visitor struct {
+	leaf    func(low []byte, leaf mapping.Leaf) error
+	extent  func(run space.Run) error
+	changes func(page minipage.Page) error
+}
+
+// discard is the visitor that ignores every item.
+var discard = visitor{
+	leaf:    func([]byte, mapping.Leaf) error { return nil },
+	extent:  func(space.Run) error { return nil },
+	changes: func(minipage.Page) error { return nil },
 }
 
 // errMalformed stands for an item that no release wrote. When a visitor returns it,
@@ -144,7 +151,7 @@ func (d *decoder) leaf(body []byte) (size int, err error) {
 		return 0, errMalformed
 	}
 	d.low = append(d.low[:shared], suffix...)
-	return size, d.visitor.Leaf(d.low, mapping.Leaf{
+	return size, d.visitor.leaf(d.low, mapping.Leaf{
 		Location: mapping.Location{
 			Slot:       mapping.Slot(binary.LittleEndian.Uint32(b)),
 			Generation: mapping.Generation(binary.LittleEndian.Uint32(b[4:])),
@@ -160,7 +167,7 @@ func (d *decoder) extent(body []byte) error {
 	if run.Start == 0 || run.Count == 0 || run.Start+mapping.Slot(run.Count) < run.Start {
 		return errMalformed
 	}
-	return d.visitor.Extent(run)
+	return d.visitor.extent(run)
 }
 
 func (d *decoder) changes(body []byte) error {
@@ -168,5 +175,5 @@ func (d *decoder) changes(body []byte) error {
 	if err != nil || page.Dirty() != page.Len() {
 		return errMalformed
 	}
-	return d.visitor.Changes(page)
+	return d.visitor.changes(page)
 }

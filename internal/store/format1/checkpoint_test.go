@@ -15,7 +15,7 @@ import (
 	"github.com/gobftree/go-bftree/minipage"
 )
 
-// transcript is a visitor that records each item.
+// transcript records each item that its visitor takes.
 type transcript []string
 
 func (tr *transcript) add(item ...any) error {
@@ -23,9 +23,13 @@ func (tr *transcript) add(item ...any) error {
 	return nil
 }
 
-func (tr *transcript) Leaf(low []byte, leaf mapping.Leaf) error { return tr.add(string(low), leaf) }
-func (tr *transcript) Extent(run space.Run) error               { return tr.add(run) }
-func (tr *transcript) Changes(page minipage.Page) error         { return tr.add(string(page)) }
+func (tr *transcript) visitor() visitor {
+	return visitor{
+		leaf:    func(low []byte, leaf mapping.Leaf) error { return tr.add(string(low), leaf) },
+		extent:  func(run space.Run) error { return tr.add(run) },
+		changes: func(page minipage.Page) error { return tr.add(string(page)) },
+	}
+}
 
 func changes(kind minipage.Kind) minipage.Page {
 	page := minipage.New(make([]byte, 48), nil, nil, nil)
@@ -36,30 +40,30 @@ func changes(kind minipage.Kind) minipage.Page {
 // sampleItems passes count items of each kind to a visitor, after the first leaf.
 func sampleItems(count int) func(visitor) error {
 	return func(v visitor) error {
-		err := v.Leaf(nil, mapping.Leaf{})
+		err := v.leaf(nil, mapping.Leaf{})
 		for i := range count {
 			at := mapping.Location{Slot: mapping.Slot(i), Generation: ^mapping.Generation(i)}
 			leaf := mapping.Leaf{Location: at, Records: 300, Fill: 200, HasLarge: i%2 == 0}
-			err = errors.Join(err, v.Leaf(fmt.Appendf(nil, "key%06d", i), leaf))
+			err = errors.Join(err, v.leaf(fmt.Appendf(nil, "key%06d", i), leaf))
 		}
 		for i := range count {
-			err = errors.Join(err, v.Extent(space.Run{Start: mapping.Slot(1 + 3*i), Count: 2}))
+			err = errors.Join(err, v.extent(space.Run{Start: mapping.Slot(1 + 3*i), Count: 2}))
 		}
 		for range count {
-			err = errors.Join(err, v.Changes(changes(minipage.Insert)))
+			err = errors.Join(err, v.changes(changes(minipage.Insert)))
 		}
 		return err
 	}
 }
 
 func readItems(h header, data []byte) (tr transcript, err error) {
-	err = readCheckpoint(bytes.NewReader(data), "checkpoint", &h, &tr)
+	err = readCheckpoint(bytes.NewReader(data), "checkpoint", &h, tr.visitor())
 	return tr, err
 }
 
 func TestItemsRoundTripAcrossBlocks(t *testing.T) {
 	var want transcript
-	must(t, sampleItems(10_000)(&want))
+	must(t, sampleItems(10_000)(want.visitor()))
 	h, data := writeCheckpoint(t, sampleItems(10_000))
 	if got, err := readItems(h, data); err != nil || !slices.Equal(got, want) || len(data) < 2*blockSize {
 		t.Fatalf("read %d of %d items from %d bytes: %v", len(got), len(want), len(data), err)
@@ -85,16 +89,16 @@ func TestADamagedBlockPassesNothingOn(t *testing.T) {
 }
 
 func TestMalformedItemsAreCorrupt(t *testing.T) {
-	leaf := func(v visitor, low string) error { return v.Leaf([]byte(low), mapping.Leaf{}) }
+	leaf := func(v visitor, low string) error { return v.leaf([]byte(low), mapping.Leaf{}) }
 	for name, items := range map[string]func(visitor) error{
-		"no leaf first":     func(v visitor) error { return v.Extent(space.One(1)) },
+		"no leaf first":     func(v visitor) error { return v.extent(space.One(1)) },
 		"a first fence":     func(v visitor) error { return leaf(v, "a") },
 		"descending fences": func(v visitor) error { return errors.Join(leaf(v, ""), leaf(v, "b"), leaf(v, "a")) },
 		"a repeated fence":  func(v visitor) error { return errors.Join(leaf(v, ""), leaf(v, "a"), leaf(v, "a")) },
-		"a late leaf":       func(v visitor) error { return errors.Join(leaf(v, ""), v.Extent(space.One(1)), leaf(v, "a")) },
-		"a clean record":    func(v visitor) error { return errors.Join(leaf(v, ""), v.Changes(changes(minipage.Cache))) },
+		"a late leaf":       func(v visitor) error { return errors.Join(leaf(v, ""), v.extent(space.One(1)), leaf(v, "a")) },
+		"a clean record":    func(v visitor) error { return errors.Join(leaf(v, ""), v.changes(changes(minipage.Cache))) },
 		"an endless extent": func(v visitor) error {
-			return errors.Join(leaf(v, ""), v.Extent(space.Run{Start: 2, Count: math.MaxUint32}))
+			return errors.Join(leaf(v, ""), v.extent(space.Run{Start: 2, Count: math.MaxUint32}))
 		},
 	} {
 		if _, err := readItems(writeCheckpoint(t, items)); !errors.Is(err, fault.ErrCorrupt) {

@@ -34,7 +34,7 @@ func encodeHeader(t testing.TB, h header) []byte {
 	return sector
 }
 
-// encoder is a visitor that writes a checkpoint of format 1. It does not check its items.
+// encoder writes a checkpoint of format 1. It does not check its items.
 type encoder struct {
 	header           header
 	file, items, low []byte
@@ -70,7 +70,7 @@ func (e *encoder) Changes(page minipage.Page) error { return e.add(changesItem, 
 
 func writeCheckpoint(t testing.TB, items func(visitor) error) (header, []byte) {
 	e := encoder{header: header{Store: 5, Checkpoint: 9}}
-	must(t, items(&e))
+	must(t, items(visitor{e.Leaf, e.Extent, e.Changes}))
 	e.endBlock()
 	e.header.CheckpointSize = int64(len(e.file))
 	return e.header, e.file

@@ -22,10 +22,7 @@ import (
 
 	"github.com/gobftree/go-bftree/internal/base/fault"
 	"github.com/gobftree/go-bftree/internal/disk"
-	"github.com/gobftree/go-bftree/internal/disk/space"
 	"github.com/gobftree/go-bftree/internal/vfs"
-	"github.com/gobftree/go-bftree/mapping"
-	"github.com/gobftree/go-bftree/minipage"
 	"github.com/gobftree/go-bftree/wal"
 )
 
@@ -151,7 +148,7 @@ func (s *Store) Size() int64 {
 // Check verifies that the header and the checkpoint are still intact.
 func (s *Store) Check() error {
 	_, err := (&headerFile{File: s.headerFile.File, path: s.headerFile.path}).read()
-	return errors.Join(err, s.readCheckpoint(discard{}))
+	return errors.Join(err, s.readCheckpoint(discard))
 }
 
 // Close releases the lock.
@@ -168,10 +165,3 @@ func (s *Store) readCheckpoint(v visitor) error {
 	}
 	return errors.Join(readCheckpoint(file, s.path(name), &s.header, v), file.Close())
 }
-
-// discard is the visitor that ignores every item.
-type discard struct{}
-
-func (discard) Leaf([]byte, mapping.Leaf) error { return nil }
-func (discard) Extent(space.Run) error          { return nil }
-func (discard) Changes(minipage.Page) error     { return nil }

@@ -78,14 +78,5 @@ func decodeHeader(fields []byte) (h header, ok bool) {
 // first copy that does so is the moment of a migration. The other stays intact meanwhile.
 func (f *headerFile) retire() error {
 	sector := disk.Header{}.Encode(nil)[:disk.SectorSize]
-	for _, i := range [...]int64{1 - f.chosen, f.chosen} {
-		_, err := f.WriteAt(sector, i*copyStride)
-		if err == nil {
-			err = f.Sync()
-		}
-		if err != nil {
-			return fmt.Errorf("bftree: write the header: %w", err)
-		}
-	}
-	return nil
+	return disk.WriteCopies(f.File, sector, (1-f.chosen)*copyStride, f.chosen*copyStride)
 }

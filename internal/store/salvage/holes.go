@@ -14,8 +14,9 @@ import (
 )
 
 // A filler fills the holes from leaves and bottom nodes, in the order in which those were written, so
-// that the newest word on each key stands. With the checkpoint's slot map it uses only the slots in
-// use. Even those may hold an older page, which only its parent could tell, so every hole counts as lost.
+// that the newest version of each key stands. If the checkpoint's slot map can be read, the filler uses
+// only the slots in that map. Even such a slot may hold a stale page, and only the page's damaged parent
+// could reveal that. So every hole counts as lost.
 type filler struct {
 	*reader
 	current *space.Set // nil if it is not known

@@ -61,7 +61,7 @@ func (s *Sink) Progress(step string, done, total int64) {
 // maxLostKeys bounds the memory for keys that are lost one by one, as with their dictionary.
 const maxLostKeys = 1 << 16
 
-// Lose adds one key to Lost. After many, it adds all from that key to the one lost before.
+// Lose adds one key to Lost. After maxLostKeys, it also adds the span between that key and the last one.
 func (s *Sink) Lose(key []byte) {
 	s.lostKeys++
 	if s.lostKeys > maxLostKeys && bytes.Compare(s.lastLost, key) < 0 {
@@ -236,15 +236,10 @@ func (r *reader) opOf(stored *minipage.Record) record.Op {
 		r.Lose(stored.Key)
 		return record.Op{Kind: record.Delete, Key: stored.Key}
 	}
-	return putOf(stored.Key, v)
-}
-
-// putOf returns the put of a value whose payload is in memory.
-func putOf(key []byte, v tagged.Value) record.Op {
 	if v.IsPlain() {
-		return record.Op{Kind: record.Put, Key: key, Value: v.Payload}
+		return record.Op{Kind: record.Put, Key: stored.Key, Value: v.Payload}
 	}
-	return record.Op{Kind: record.PutTagged, Key: key, Value: v.Append(nil)}
+	return record.Op{Kind: record.PutTagged, Key: stored.Key, Value: v.Append(nil)}
 }
 
 func (r *reader) hasLogs() bool {
@@ -259,12 +254,14 @@ func (r *reader) copyLogs() error {
 		return nil
 	}
 	logs.Store = h.LogID
-	verify := func(int, record.Ops) error { return r.ctx.Err() }
-	if h.State == 0 || commit.ReadLogs(logs, h.FirstLog, r.Key.NewLog(h.LogID, h.LogStart), verify) != nil {
-		r.Lost.Add(record.Span{})
-	} else {
-		return commit.ReadLogs(logs, h.FirstLog, r.Key.NewLog(h.LogID, h.LogStart), func(_ int, ops record.Ops) error { return r.copyOps(ops) })
+	read := func(apply func(size int, ops record.Ops) error) error {
+		return commit.ReadLogs(logs, h.FirstLog, r.Key.NewLog(h.LogID, h.LogStart), apply)
 	}
+	// The first pass only verifies the logs.
+	if h.State != 0 && read(func(int, record.Ops) error { return r.ctx.Err() }) == nil {
+		return read(func(_ int, ops record.Ops) error { return r.copyOps(ops) })
+	}
+	r.Lost.Add(record.Span{})
 	return wal.Scavenge(logs, h.FirstLog, func(id uint64, payload []byte) (err error) {
 		if r.Key != nil {
 			payload, _, err = r.Key.Open(payload, seal.Place{Purpose: seal.LogRecord, Owner: id})
@@ -284,4 +281,41 @@ func (r *reader) copyOps(ops record.Ops) error {
 		}
 	}
 	return r.ctx.Err()
+}
+
+// ReadEngine is Read for a store that opens, and whose index is intact and has that many leaves. It
+// passes over the leaves and the values that are damaged.
+func ReadEngine(ctx context.Context, e *engine.Engine, leaves int64, sink *Sink) error {
+	var done int64
+	for span, err := range e.LeafSpans {
+		if err != nil {
+			return err
+		}
+		done++
+		sink.Progress("leaves", done, leaves)
+		if err := errors.Join(readSpan(e, span, sink), ctx.Err()); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func readSpan(e *engine.Engine, span record.Span, sink *Sink) error {
+	keys := e.Live().NewIter(span, engine.KeysOnly)
+	defer keys.Close()
+	for keys.Next() {
+		value, err := e.Live().Get(nil, keys.Key())
+		if errors.Is(err, fault.ErrCorrupt) {
+			sink.Lose(keys.Key())
+		} else if err != nil {
+			return err
+		} else if err := sink.Engine.Install(record.Op{Kind: record.Put, Key: keys.Key(), Value: value}); err != nil {
+			return err
+		}
+	}
+	if !errors.Is(keys.Err(), fault.ErrCorrupt) {
+		return keys.Err()
+	}
+	sink.Lost.Add(span)
+	return nil
 }
