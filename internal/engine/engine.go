@@ -12,7 +12,6 @@ package engine
 import (
 	"cmp"
 	"errors"
-	"io"
 	"log/slog"
 	"time"
 
@@ -124,11 +123,10 @@ func New(c Config) (_ *Engine, err error) {
 }
 
 // AddTier gives the engine a fast tier in file. It comes before any user's call, and
-// the tier is to be closed after Shutdown.
-func (e *Engine) AddTier(file vfs.PageFile, size int64, logger *slog.Logger) io.Closer {
+// the caller closes the file after Shutdown.
+func (e *Engine) AddTier(file vfs.PageFile, size int64, logger *slog.Logger) {
 	e.tier = fasttier.New(file, size, &e.counters.LeafPayload, logger)
 	e.leaves.SetTier(e.tier)
-	return e.tier
 }
 
 // Start has eviction run ahead of demand from now on.
@@ -145,6 +143,9 @@ func (e *Engine) Shutdown() {
 
 // Close gives the engine's memory back, after the last checkpoint.
 func (e *Engine) Close() error {
+	if e.tier != nil {
+		e.tier.Discard()
+	}
 	e.tree.Discard()
 	e.leaves.Discard()
 	return e.buffer.Close()

@@ -47,9 +47,9 @@ func (s *Store) addTier(logger *slog.Logger) error {
 	if err := file.Truncate(0); err != nil {
 		return errors.Join(err, discard())
 	}
-	tier := s.engine.AddTier(s.config.Key.Pages(file, path, seal.TierPage, sched.Random.Uint64()), s.config.FastSize, logger)
+	s.engine.AddTier(s.config.Key.Pages(file, path, seal.TierPage, sched.Random.Uint64()), s.config.FastSize, logger)
 	s.closers = append(s.closers, func() error {
-		if err := errors.Join(tier.Close(), discard()); err != nil {
+		if err := discard(); err != nil {
 			logger.Warn("fast tier: not closed cleanly", "error", err)
 		}
 		return nil

@@ -1,12 +1,8 @@
 package fasttier
 
 import (
-	"errors"
-	"slices"
-	"unsafe"
-
 	"github.com/gobftree/go-bftree/internal/base/atomic"
-	"github.com/gobftree/go-bftree/internal/base/offheap"
+	"github.com/gobftree/go-bftree/internal/engine/idmap"
 	"github.com/gobftree/go-bftree/mapping"
 )
 
@@ -85,28 +81,14 @@ func (h hint) uses(hash keyHash) score { return [...]score{0, 0, 1, 3}[h.cell(ha
 
 func (h hint) scans() score { return score(max(h.scanCell(), 1) - 1) }
 
-const chunkHints = 1 << 16
+// directory has a hint for each page id. It takes no memory before the first entry. Hints are
+// atomic, and need no latch.
+type directory struct{ hints idmap.Map[atomic.Uint64] }
 
-type chunk [chunkHints]atomic.Uint64
-
-// directory has a hint for each page id. It takes no memory before the first entry.
-type directory struct {
-	chunks  atomic.Pointer[[]*chunk]
-	regions []offheap.Region
-}
-
-// word returns the address of the hint for id, or nil if the directory has not grown
-// that far.
-func (d *directory) word(id mapping.PageID) *atomic.Uint64 {
-	chunks := d.chunks.Load()
-	if chunks == nil || int(id/chunkHints) >= len(*chunks) {
-		return nil
-	}
-	return &(*chunks)[id/chunkHints][id%chunkHints]
-}
+func (d *directory) set(id mapping.PageID, h hint) { d.hints.At(id).Store(uint64(h)) }
 
 func (d *directory) hint(id mapping.PageID) hint {
-	if word := d.word(id); word != nil {
+	if word := d.hints.Peek(id); word != nil {
 		return hint(word.Load())
 	}
 	return 0
@@ -115,7 +97,7 @@ func (d *directory) hint(id mapping.PageID) hint {
 // update applies change to the hint for id. It does not retry, so the change is lost if
 // another goroutine changes the hint at the same time.
 func (d *directory) update(id mapping.PageID, change func(hint) hint) {
-	if word := d.word(id); word != nil {
+	if word := d.hints.Peek(id); word != nil {
 		old := word.Load()
 		if changed := uint64(change(hint(old))); changed != old {
 			word.CompareAndSwap(old, changed)
@@ -131,31 +113,4 @@ func (d *directory) forget(id mapping.PageID, b blockID) {
 		}
 		return h
 	})
-}
-
-// grow extends the directory to cover id. The caller holds the worker's lock.
-func (d *directory) grow(id mapping.PageID) error {
-	for d.word(id) == nil {
-		region, err := offheap.Alloc(int(unsafe.Sizeof(chunk{})))
-		if err != nil {
-			return err
-		}
-		d.regions = append(d.regions, region)
-		var chunks []*chunk
-		if old := d.chunks.Load(); old != nil {
-			chunks = slices.Clip(*old)
-		}
-		chunks = append(chunks, (*chunk)(unsafe.Pointer(&region.Bytes[0])))
-		d.chunks.Store(&chunks)
-	}
-	return nil
-}
-
-func (d *directory) free() (err error) {
-	d.chunks.Store(nil)
-	for _, region := range d.regions {
-		err = errors.Join(err, region.Free())
-	}
-	d.regions = nil
-	return err
 }

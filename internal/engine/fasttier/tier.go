@@ -44,9 +44,9 @@ func New(file vfs.PageFile, size int64, dataSize *atomic.Int64, logger *slog.Log
 	return t
 }
 
-// Close frees the tier's memory, and leaves the file to the caller. Only Stats may
+// Discard gives the tier's memory back, and leaves the file to the caller. Only Stats may
 // overlap or follow it.
-func (t *Tier) Close() error { return t.directory.free() }
+func (t *Tier) Discard() { t.directory.hints.Reset() }
 
 // Stats is the tier's part of bftree.Stats, which documents it.
 type Stats struct {

@@ -63,9 +63,6 @@ const maxAdvances = 64
 
 // process writes a new entry for the leaf of ev, and reports whether the log had room.
 func (w *worker) process(ev *event) bool {
-	if w.directory.grow(ev.id) != nil {
-		return false
-	}
 	// Cleaning may move or drop the old entry, so each attempt starts afresh.
 	for {
 		e, threshold := &w.target.entry, thresholdFor(w.log.fill())
@@ -186,7 +183,7 @@ func (w *worker) publishLocked(e *entry, p packed, b blockID) {
 		w.log.addLocked(b, p)
 		h = hintFor(e, b)
 	}
-	w.directory.word(e.id).Store(uint64(h))
+	w.directory.set(e.id, h)
 }
 
 // advanceTail writes the tail to the file, and cleans the next segment to be the new

@@ -12,7 +12,8 @@ import (
 
 const chunkSize = 512
 
-// Map has a T for every page id, which the leaf's latch guards. Its zero value is ready.
+// Map has a T for every page id. The map is safe for concurrent use, but its user must guard each T,
+// as a rule by the leaf's latch. Its zero value is ready.
 type Map[T any] struct {
 	chunks  atomic.Pointer[[]*[chunkSize]T]
 	growing lock.Mutex[lock.Innermost]
