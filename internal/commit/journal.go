@@ -31,18 +31,11 @@ func (j *Journal) AppendOp(op *record.Op) (wal.Position, error) {
 		return 0, nil
 	}
 	var header [record.MaxHeader]byte
-	return j.append(op.AppendHeader(header[:0]), op.Key, op.Value)
+	return j.Append(op.AppendHeader(header[:0]), op.Key, op.Value)
 }
 
-// AppendOps logs the operations of a commit.
-func (j *Journal) AppendOps(ops record.Ops) (wal.Position, error) {
-	if j.Log == nil {
-		return 0, nil
-	}
-	return j.append(ops)
-}
-
-func (j *Journal) append(parts ...[]byte) (position wal.Position, err error) {
+// Append logs some encoded operations, given in parts, as one record. There must be a Log.
+func (j *Journal) Append(parts ...[]byte) (position wal.Position, err error) {
 	if j.Cipher != nil {
 		position, err = j.Cipher.Append(j.Log, parts...)
 	} else {

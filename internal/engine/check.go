@@ -45,7 +45,7 @@ func (e *Engine) NewChecker(slotMap *disk.SlotMap) *Checker {
 	c := &Checker{engine: e, stored: make(map[*index.Node]index.Stored), leaks: e.slots.Leaks.Load()}
 	var census *space.Census
 	c.cut, census = e.tree.TakeCutWithSlots()
-	for n := range c.cut.Root.Loaded(nil) {
+	for n := range c.cut.Root.Loaded {
 		c.stored[n] = e.tree.StoredCopy(n) // A checkpoint may move the node later.
 		for _, id := range n.Leaves() {    // This waits for the writes of the cut that are still in progress.
 			var l leaf.Leaf

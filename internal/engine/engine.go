@@ -31,6 +31,7 @@ import (
 	"github.com/gobftree/go-bftree/internal/engine/leaf"
 	"github.com/gobftree/go-bftree/internal/engine/reshape"
 	"github.com/gobftree/go-bftree/internal/engine/tree"
+	"github.com/gobftree/go-bftree/internal/engine/valuecache"
 	"github.com/gobftree/go-bftree/internal/record/compress"
 	"github.com/gobftree/go-bftree/internal/vfs"
 	"github.com/gobftree/go-bftree/mapping"
@@ -84,6 +85,7 @@ type Engine struct {
 
 	// The parts, from the bottom up.
 	buffer   buffer.Manager
+	extents  *valuecache.Cache
 	tier     *fasttier.Tier // nil if there is none
 	leaves   *leaf.Table
 	cuts     *cut.Registry
@@ -105,6 +107,7 @@ func New(c Config) (_ *Engine, err error) {
 	if err != nil {
 		return nil, err
 	}
+	e.extents = valuecache.New(e.buffer)
 	e.leaves = leaf.NewTable(e.guard, e.counters, e.file, e.buffer)
 	e.cuts = cut.NewRegistry(cut.Config{Checkpoint: c.Checkpoint, Leaves: e.leaves, Slots: e.slots, Scratch: c.Scratch, SpillAtOnce: c.Off.SpillAtOnce})
 	parts := tree.Config{Guard: e.guard, Counters: e.counters, File: e.file, Leaves: e.leaves, Cuts: e.cuts, Fanout: c.Fanout()}
@@ -112,11 +115,11 @@ func New(c Config) (_ *Engine, err error) {
 	if err != nil {
 		return nil, errors.Join(err, e.buffer.Close())
 	}
-	e.cache = cache.New(e.tree, parts, e.buffer, cache.Policy{
+	e.cache = cache.New(e.tree, parts, e.buffer, e.extents, cache.Policy{
 		Traits: e.buffer.Traits(), Off: c.Off, Throttled: c.Throttled, NeverMerge: c.ReadOnly || c.Off.Merges,
 		PromotionRate: c.PromotionRate, ScanPromotionRate: c.ScanPromotionRate,
 	})
-	e.reshaper = reshape.New(e.tree, parts, e.cache)
+	e.reshaper = reshape.New(e.tree, parts, e.cache, e.extents)
 	e.live.engine, e.evict = e, e.reshaper.Evict
 	e.room.waiting, e.room.counters = &e.leaves.RoomWaiters, e.counters
 	return e, nil

@@ -88,7 +88,7 @@ func (r *Reader) getAndUnlatch(l *leaf.Leaf, dst, key []byte, options getOptions
 	if known == leaf.Unknown {
 		return r.getFromDisk(l, dst, key, options)
 	}
-	e.counters.Hits.Inc()
+	e.counters.Hits.Add(1)
 	err := fault.ErrNotFound // unless the mini-page has a record of the key
 	switch known {
 	case leaf.Recorded:
@@ -101,7 +101,7 @@ func (r *Reader) getAndUnlatch(l *leaf.Leaf, dst, key []byte, options getOptions
 		dst, err = append(dst, l.Mini.Value(entry)...), nil
 	case leaf.Filtered:
 		l.Mini.TouchFilter()
-		e.counters.FilterHits.Inc()
+		e.counters.FilterHits.Add(1)
 	}
 	if e.cache.UnlatchRead(l) { // This is unlatchRead, inlined by hand for the sake of a cache hit.
 		e.tidy()

@@ -161,7 +161,7 @@ func (e *Engine) memoryToBorrow() int64 {
 	if e.counters.Merges.Load() > 0 {
 		saved = ids // Reserve a checkpoint's memory now; the buffer shrinks too slowly.
 	}
-	heap := e.tree.Root().Weight() + parked + e.cuts.Memory(saved) + e.cache.HeapMemory()
+	heap := e.tree.Root().Weight() + parked + e.cuts.Memory(saved) + e.extents.Memory()
 	beyond := max(ids*idMemory+heapFactor*heap-freeIndexMemory, 0)
 	beyond += beyond / 4 // A busy heap grows past its goal, and is slow to shrink.
 	return (beyond + borrowStep - 1) / borrowStep * borrowStep

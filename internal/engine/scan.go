@@ -120,7 +120,7 @@ func (e *Engine) copyAndUnlatch(s *scan, l *leaf.Leaf) error {
 	if s.missed {
 		return e.copyFromDisk(s, l)
 	}
-	e.counters.ScanHits.Inc()
+	e.counters.ScanHits.Add(1)
 	s.page = nil
 	if l.Mini != nil {
 		s.memory = append(s.memory[:0], l.Mini...)

@@ -121,7 +121,7 @@ func (e *Engine) writeExtent(payload []byte, access cache.Access) (extent tagged
 func (e *Engine) cancelExtent(extent tagged.Extent) {
 	if e.guard.Enter() == nil {
 		defer e.guard.Leave()
-		e.cache.ForgetExtent(extent)
+		e.extents.Forget(extent)
 	}
 	e.slots.Cancel(disk.RunOf(extent))
 }
@@ -246,7 +246,7 @@ func (e *Engine) tryWrite(l *leaf.Leaf, w *request) (_ Outcome, _ cache.Needed, 
 	}
 	e.tree.Apply(l, edit, stored)
 	if replaced != (tagged.Extent{}) {
-		e.cache.ForgetExtent(replaced)
+		e.extents.Forget(replaced)
 		e.tree.FreeExtent(edit, replaced)
 	}
 	return Applied, 0, nil

@@ -84,7 +84,7 @@ func (m *Manager) validateAndLog(intent *commit.Intent, validate func() error) (
 	if err := m.engine.AwaitWrites(&intent.Writes); err != nil {
 		return 0, err
 	}
-	return m.journal.AppendOps(intent.Writes.Ops())
+	return m.journal.Append(intent.Writes.Ops())
 }
 
 // installAndRelease puts the writes of a published commit in the tree. After a failure the commit

@@ -169,7 +169,11 @@ func publishHalfInstalled(t *testing.T, random *rand.Rand, s testStore, want con
 		want.apply(op)
 	}
 	s.stall(intent)
-	ops := slices.Collect(intent.Writes.Net)
+	var ops []record.Op
+	for span := range intent.Writes.Deleted().All {
+		ops = append(ops, record.Op{Kind: record.DeleteRange, Key: span.Low, Value: span.High})
+	}
+	ops = slices.AppendSeq(ops, intent.Writes.Within(record.Span{}))
 	for _, op := range ops[:random.IntN(len(ops))] {
 		check(t, s.Engine.Install(op))
 	}

@@ -46,13 +46,7 @@ type writeState struct {
 }
 
 // Snapshot starts a transaction that only reads, and that Stats counts.
-func (m *Manager) Snapshot() (*Tx, error) {
-	tx, err := m.begin(snapshot)
-	if err == nil {
-		m.counters.Snapshots.Add(1)
-	}
-	return tx, err
-}
+func (m *Manager) Snapshot() (*Tx, error) { return m.begin(snapshot) }
 
 // View starts a transaction that only reads.
 func (m *Manager) View() (*Tx, error) { return m.begin(view) }
@@ -62,11 +56,7 @@ func (m *Manager) Begin() (*Tx, error) {
 	if err := m.Writable(); err != nil {
 		return nil, err
 	}
-	tx, err := m.begin(update)
-	if err == nil {
-		tx.writeState = new(writeState)
-	}
-	return tx, err
+	return m.begin(update)
 }
 
 func (m *Manager) begin(kind kind) (*Tx, error) {
@@ -75,6 +65,12 @@ func (m *Manager) begin(kind kind) (*Tx, error) {
 	}
 	tx := &Tx{manager: m, kind: kind}
 	tx.reader, tx.overlays = &tx.cutReader, m.engine.OpenReader(&tx.cutReader)
+	switch kind {
+	case snapshot:
+		m.counters.Snapshots.Add(1)
+	case update:
+		tx.writeState = new(writeState)
+	}
 	return tx, nil
 }
 

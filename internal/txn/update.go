@@ -94,12 +94,9 @@ func (u *updater) remember(intent *commit.Intent) {
 		touched.AddAll(u.touched)
 	}
 	touched.AddAll(&intent.Reads)
-	for op := range intent.Writes.Net {
-		if op.Kind == record.DeleteRange {
-			touched.Add(op.Span())
-		} else {
-			touched.AddKey(op.Key)
-		}
+	touched.AddAll(intent.Writes.Deleted())
+	for op := range intent.Writes.Within(record.Span{}) {
+		touched.AddKey(op.Key)
 	}
 	u.touched = touched
 }

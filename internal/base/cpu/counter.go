@@ -17,9 +17,6 @@ type Counter struct {
 	}
 }
 
-// Inc adds one.
-func (c *Counter) Inc() { c.Add(1) }
-
 // Add adds n. Each goroutine has a stack of its own, so the address of a local
 // variable picks a stripe that others seldom use.
 func (c *Counter) Add(n uint64) {

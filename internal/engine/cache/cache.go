@@ -61,10 +61,10 @@ type Cache struct {
 }
 
 // New returns the cache of t, which was made of parts.
-func New(t *tree.Tree, parts tree.Config, manager buffer.Manager, policy Policy) *Cache {
+func New(t *tree.Tree, parts tree.Config, manager buffer.Manager, extents *valuecache.Cache, policy Policy) *Cache {
 	return &Cache{
 		Policy: policy, Wake: sched.NewSignal(), tree: t, leaves: parts.Leaves, file: parts.File, counters: parts.Counters,
-		buffer: manager, memory: manager.Memory(), extents: valuecache.New(manager),
+		buffer: manager, memory: manager.Memory(), extents: extents,
 	}
 }
 

@@ -2,7 +2,6 @@ package cache
 
 import (
 	"github.com/gobftree/go-bftree/internal/base/sched"
-	"github.com/gobftree/go-bftree/internal/buffer"
 	"github.com/gobftree/go-bftree/internal/engine/valuecache"
 	"github.com/gobftree/go-bftree/internal/record/tagged"
 )
@@ -49,12 +48,3 @@ func (c *Cache) AdmitExtent(ref tagged.Extent, payload []byte, access Access) {
 		c.Wake.Notify()
 	}
 }
-
-// ForgetExtent drops the payload of an extent that is freed.
-func (c *Cache) ForgetExtent(extent tagged.Extent) { c.extents.Forget(extent) }
-
-// EvictExtent moves or frees a victim that holds a payload.
-func (c *Cache) EvictExtent(v buffer.Victim) { c.extents.Evict(v) }
-
-// HeapMemory returns the bytes of the Go heap that cached payloads take.
-func (c *Cache) HeapMemory() int64 { return c.extents.Memory() }

@@ -72,6 +72,18 @@ func (e *entry) moveTo(at mapping.Location) {
 	}
 }
 
+// promoteLeaf replaces the items of e with records, which are the whole leaf. Keys that
+// e already had keep their scores, which overwrite those in records.
+func (e *entry) promoteLeaf(records []item) {
+	for i := range records {
+		records[i].score = 0
+		if old, found := e.search(records[i].key); found {
+			records[i].score = e.items[old].score
+		}
+	}
+	e.whole, e.items = true, append(e.items[:0], records...)
+}
+
 // packed is an entry as it lies in a block. It is no larger than a leaf that has
 // the same records, so that a leaf with seal.Overhead bytes to spare can be promoted whole.
 //

@@ -28,10 +28,6 @@ type clock struct {
 	tickBytes int64
 }
 
-func (c *clock) init(capacity int64) {
-	c.tickBytes = int64(float64(capacity) * halfLife / ticksPerHalfLife)
-}
-
 func (c *clock) advance(bytes int64) {
 	if bytes > 0 {
 		c.bytes.Add(bytes)

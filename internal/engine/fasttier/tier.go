@@ -37,10 +37,10 @@ type Leaf struct {
 func New(file vfs.PageFile, size int64, dataSize *atomic.Int64, logger *slog.Logger) *Tier {
 	t := new(Tier)
 	t.log.init(file, size, logger)
-	t.clock.init(t.log.capacity())
+	t.clock.tickBytes = int64(float64(t.log.capacity()) * halfLife / ticksPerHalfLife)
 	t.gets.init(t.log.capacity(), dataSize)
 	t.scans.init(t.log.capacity(), dataSize)
-	t.worker.init(t)
+	t.worker = worker{Tier: t, target: newReader(), source: newReader()}
 	return t
 }
 

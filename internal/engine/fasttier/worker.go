@@ -15,12 +15,9 @@ type worker struct {
 	ahead, victims Batch
 	target, source *reader
 	packed         packed
-	scores         []score
 	written        int // segments in the file
 	advancesLeft   int
 }
-
-func (w *worker) init(t *Tier) { w.Tier, w.target, w.source = t, newReader(), newReader() }
 
 // HasWork reports whether the queue is ready for a call of ApplyEvents.
 func (t *Tier) HasWork() bool { return t.queue.ready.Load() }
@@ -108,7 +105,7 @@ func (w *worker) apply(e *entry, ev *event, threshold admissionThreshold) {
 		e.moveTo(ev.at)
 		e.scans++
 		if threshold.admits(e.scans - leafPromotionCost) {
-			w.promoteLeaf(e, ev.items)
+			e.promoteLeaf(ev.items)
 		}
 	case eventRewritten, eventRewrittenWhole:
 		w.inherit(e, ev, threshold)
@@ -143,23 +140,7 @@ func (w *worker) inherit(e *entry, ev *event, threshold admissionThreshold) {
 		e.scans-- // Each version costs a write, so a leaf that changes more than it is scanned is demoted.
 	}
 	if threshold.keeps(e.scans) {
-		w.promoteLeaf(e, ev.items)
-	}
-}
-
-// promoteLeaf replaces the items of e with records, which are the whole leaf. Keys that
-// e already had keep their scores.
-func (w *worker) promoteLeaf(e *entry, records []item) {
-	w.scores = slices.Grow(w.scores[:0], len(records))[:len(records)]
-	clear(w.scores)
-	for i := range records {
-		if old, found := e.search(records[i].key); found {
-			w.scores[i] = e.items[old].score
-		}
-	}
-	e.whole, e.items = true, append(e.items[:0], records...)
-	for i := range e.items {
-		e.items[i].score = w.scores[i]
+		e.promoteLeaf(ev.items)
 	}
 }
 

@@ -71,11 +71,8 @@ func (n *Node) ownWeight() int64 {
 		len(n.prefix) + len(n.tails) + len(n.low))
 }
 
-// Loaded yields the nodes in memory from n down, parents first, with their fences. High is the high
-// fence of n.
-func (n *Node) Loaded(high []byte) iter.Seq2[*Node, record.Span] {
-	return func(yield func(*Node, record.Span) bool) { n.yieldLoaded(high, yield) }
-}
+// Loaded yields the nodes in memory from the root n down, parents first, with their fences.
+func (n *Node) Loaded(yield func(*Node, record.Span) bool) { n.yieldLoaded(nil, yield) }
 
 func (n *Node) yieldLoaded(high []byte, yield func(*Node, record.Span) bool) bool {
 	more := n.stub != nil || yield(n, record.Span{Low: n.low, High: high})

@@ -29,7 +29,7 @@ func (r *Reshaper) Evict(victims []buffer.Victim) error {
 			r.leaves.Prefetch(mapping.PageID(victims[ahead].Owner))
 		}
 		if valuecache.Owns(v) {
-			r.cache.EvictExtent(v)
+			r.extents.Evict(v)
 			continue
 		}
 		var l leaf.Leaf

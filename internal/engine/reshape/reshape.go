@@ -22,6 +22,7 @@ import (
 	"github.com/gobftree/go-bftree/internal/engine/cache"
 	"github.com/gobftree/go-bftree/internal/engine/leaf"
 	"github.com/gobftree/go-bftree/internal/engine/tree"
+	"github.com/gobftree/go-bftree/internal/engine/valuecache"
 	"github.com/gobftree/go-bftree/internal/record"
 	"github.com/gobftree/go-bftree/mapping"
 	"github.com/gobftree/go-bftree/minipage"
@@ -38,11 +39,12 @@ type Reshaper struct {
 	guard    *life.Guard
 	counters *stats.Counters
 	cache    *cache.Cache
+	extents  *valuecache.Cache
 }
 
 // New returns the reshaper of t, which was made of parts.
-func New(t *tree.Tree, parts tree.Config, c *cache.Cache) *Reshaper {
-	return &Reshaper{tree: t, leaves: parts.Leaves, file: parts.File, guard: parts.Guard, counters: parts.Counters, cache: c}
+func New(t *tree.Tree, parts tree.Config, c *cache.Cache, extents *valuecache.Cache) *Reshaper {
+	return &Reshaper{tree: t, leaves: parts.Leaves, file: parts.File, guard: parts.Guard, counters: parts.Counters, cache: c, extents: extents}
 }
 
 // Split splits a leaf whose mini-page has outgrown its limit. The caller holds its

@@ -199,7 +199,7 @@ func (t *Tree) ReplaceAll(root disk.NodeRef, slots *space.Usage) error {
 	for i := range old {
 		t.Empty(&old[i])
 	}
-	for n := range t.Root().Loaded(nil) {
+	for n := range t.Root().Loaded {
 		t.dropLocked(n.Stored())
 	}
 	t.cuts.EndEpoch()

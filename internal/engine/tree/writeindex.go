@@ -144,7 +144,7 @@ func (w *indexWriter) replace(n, parent *index.Node, stored index.Stored) {
 // ChangedSpans returns, in order, spans that cover the bottom nodes which differ from their copies
 // on disk. It may miss changes that are made meanwhile.
 func (t *Tree) ChangedSpans() (spans []record.Span) {
-	for n, span := range t.Root().Loaded(nil) {
+	for n, span := range t.Root().Loaded {
 		switch {
 		case n.Leaves() == nil || !t.hasChanged(n):
 		case len(spans) > 0 && bytes.Equal(spans[len(spans)-1].High, span.Low):

@@ -193,13 +193,16 @@ func TestWritesFollowTheirModel(t *testing.T) {
 			}
 			var adopted, net Writes
 			adopted.Adopt(writes.Ops())
-			for op := range writes.Net {
+			for span := range writes.Deleted().All {
+				net.Add(record.Op{Kind: record.DeleteRange, Key: span.Low, Value: span.High})
+			}
+			for op := range writes.Within(record.Span{}) {
 				net.Add(op)
 			}
 			for _, w := range []*Writes{&writes, &adopted, &net} {
 				model.check(t, random, w)
 			}
-			if count := len(slices.Collect(writes.Net)); count != writes.Len() {
+			if count := len(slices.Collect(net.Ops().All)); count != writes.Len() {
 				t.Fatalf("Len = %d, with %d operations", writes.Len(), count)
 			}
 		}

@@ -122,17 +122,6 @@ func (w *Writes) Within(span record.Span) func(yield func(record.Op) bool) {
 	}
 }
 
-// Net yields operations with the same effect as all that were added: the range deletes,
-// and then the single keys, each in key order.
-func (w *Writes) Net(yield func(record.Op) bool) {
-	for span := range w.deleted.All {
-		if !yield(record.Op{Kind: record.DeleteRange, Key: span.Low, Value: span.High}) {
-			return
-		}
-	}
-	w.Within(record.Span{})(yield)
-}
-
 func (w *Writes) meets(other Set) bool {
 	for e := range w.keys.all {
 		if other.Contains(w.key(e)) {

@@ -13,6 +13,7 @@
 package keyspace
 
 import (
+	"cmp"
 	"encoding/binary"
 	"math"
 
@@ -80,20 +81,13 @@ func InBucket(stored []byte) bool {
 // AsIs reports whether key is its own stored key.
 func (s Space) AsIs(key []byte) bool { return s == Own && !isReserved(key) }
 
-// prefix returns what precedes a key that is not stored as it is.
-func (s Space) prefix() string {
-	if s == Own {
-		return escapePrefix
-	}
-	return string(s)
-}
-
 // Encode returns the stored key of key: key itself, or else in the memory of buffer.
 func (s Space) Encode(buffer, key []byte) []byte {
 	if s.AsIs(key) {
 		return key
 	}
-	return append(append(buffer[:0], s.prefix()...), key...)
+	prefix := cmp.Or(s, escapePrefix) // Own has no prefix of its own.
+	return append(append(buffer[:0], prefix...), key...)
 }
 
 // Decode returns the user's key in a stored key of the space.
