@@ -1,9 +1,14 @@
 package bftree
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"iter"
+	"time"
 
+	"github.com/gobftree/go-bftree/internal/record"
+	"github.com/gobftree/go-bftree/internal/record/keyspace"
 	"github.com/gobftree/go-bftree/internal/store"
 	"github.com/gobftree/go-bftree/internal/txn"
 )
@@ -111,3 +116,99 @@ func (t *Tree) Backup(ctx context.Context, dir string) error {
 // order of keys, the fences of leaves, the cache, and that every slot is either
 // used once or free. It returns its findings joined; each matches [ErrCorrupt].
 func (t *Tree) Check(ctx context.Context) error { return t.store.Check(ctx) }
+
+// Get returns the value of key, or [ErrNotFound]. The caller owns the result, which
+// is not nil even if the value is empty.
+func (t *Tree) Get(key []byte) ([]byte, error) { return t.scope.get(key) }
+
+// AppendGet is Get that appends the value to dst, and so allocates nothing if dst
+// has room. On an error it returns dst as it was.
+func (t *Tree) AppendGet(dst, key []byte) ([]byte, error) { return t.scope.appendGet(dst, key) }
+
+// GetMany returns the value of each key, or nil for one that is absent. It reads the leaves of
+// all cache misses together. Each key is read as by Get; to read all at one moment, use [Tree.View].
+func (t *Tree) GetMany(keys [][]byte) ([][]byte, error) { return t.scope.getMany(keys) }
+
+// Info describes a value.
+type Info struct {
+	Size    int       // of the value, as Get returns it
+	Expires time.Time // zero for never
+}
+
+// Stat describes the value of key, or gives [ErrNotFound]. It does not read a large value.
+func (t *Tree) Stat(key []byte) (Info, error) { return t.scope.stat(key) }
+
+// Has reports whether key is present. It does not read a large value.
+func (t *Tree) Has(key []byte) (bool, error) { return t.scope.has(key) }
+
+// Count returns the exact number of keys in keys, at one moment. It reads only the
+// leaves at the two ends of the range, and those with writes that are not merged yet.
+// It also looks up the keys that have expired and are not removed yet.
+func (t *Tree) Count(keys Range) (int64, error) { return t.scope.count(keys) }
+
+// NewIter returns an iterator over keys. They come in order, each once. Every key that is present
+// for the whole walk is among them, and a write made meanwhile may or may not be seen.
+func (t *Tree) NewIter(keys Range) *Iter { return new(t.scope.newIter(keys)) }
+
+// Put sets the value of key. A nil value is stored as an empty one.
+func (t *Tree) Put(key, value []byte) error { return t.scope.write(record.Put, key, value) }
+
+// PutExpiring is Put of a key that is absent to every call from the time at on. A later Put clears
+// the deadline, and so does the zero time. The space comes back by itself.
+func (t *Tree) PutExpiring(key, value []byte, at time.Time) error {
+	return t.scope.putExpiring(key, value, at)
+}
+
+// Delete removes key. It is no error if the key is absent.
+func (t *Tree) Delete(key []byte) error { return t.scope.write(record.Delete, key, nil) }
+
+// DeleteRange removes every key in keys, atomically. It reads only the leaves at the
+// two ends of the range, and those that hold large values. It also clears the damage within keys.
+func (t *Tree) DeleteRange(keys Range) error { return t.scope.deleteRange(keys) }
+
+// CompareAndSwap sets key to new if its value is old, and reports whether it did.
+// On either side nil means absent, while an empty slice is an empty value.
+func (t *Tree) CompareAndSwap(key, old, new []byte) (bool, error) {
+	if err := cmp.Or(t.scope.tx.Writable(), checkRecord(key, new), checkRecord(key, old)); err != nil {
+		return false, err
+	}
+	op := record.Op{Kind: record.Put, Key: keyspace.Own.Encode(nil, key), Value: new}
+	if new == nil {
+		op.Kind = record.Delete
+	}
+	return t.scope.values.CompareAndSwap(op, old)
+}
+
+// Apply applies the operations of b in order, atomically, or returns the error of
+// the first that was invalid. It leaves b as it is. The batch may be larger than
+// the cache. Apply blocks only writers of the same keys.
+func (t *Tree) Apply(b *Batch) error {
+	if b == nil {
+		b = new(Batch)
+	}
+	if err := cmp.Or(t.scope.tx.Writable(), b.err); err != nil {
+		return err
+	}
+	return t.scope.values.Apply(b.share())
+}
+
+// BulkLoad fills an empty tree, with no key in any bucket, from records in strictly ascending order of keys,
+// far faster than Put and in bounded memory. It is all or nothing, and durable on
+// return in every Durability. The tree stays empty, and usable, until sorted ends;
+// if it is no longer empty by then, the load fails.
+func (t *Tree) BulkLoad(sorted iter.Seq2[[]byte, []byte]) error {
+	if err := t.scope.tx.Writable(); err != nil {
+		return err
+	}
+	return t.store.BulkLoad(func(bulk *store.Bulk) error {
+		for key, value := range sorted {
+			if err := checkRecord(key, value); err != nil {
+				return err
+			}
+			if err := bulk.Add(keyspace.Own.Encode(nil, key), value); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}

@@ -68,7 +68,7 @@ func (t *task) String() string {
 	return t.name
 }
 
-// A place is a line of the engine with its callers, as in "tree.Tree.load (load.go:35), from ...".
+// A place is a line of the engine with its callers, as in "tree.Tree.load (paging.go:35), from ...".
 type place string
 
 // here returns the place at which the current task is, or "" if it is outside the store.
