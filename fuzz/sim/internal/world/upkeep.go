@@ -72,7 +72,7 @@ func (c *client) close() {
 	call := c.begin("Close", history.Close)
 	err := c.tree.Close()
 	if errors.Is(err, bftree.ErrClosed) {
-		call.Kind, err = history.Other, nil
+		call.Outcome, err = history.Discarded, nil
 	} else if alive := c.Alive(c.beforeOpen, c.afterOpen); err == nil && alive > 0 {
 		c.find(report.Waste, "%d goroutines of the store outlive its Close", alive)
 	}
