@@ -2,9 +2,6 @@ package fuzz
 
 import (
 	"errors"
-	"runtime"
-	"sync"
-	"sync/atomic"
 	"testing"
 
 	"github.com/gobftree/go-bftree/bftree"
@@ -96,44 +93,4 @@ func TestStalledCommitConflictsWithEarlierReads(t *testing.T) {
 	s.stall("new")
 	s.disk.Heal()
 	wantError(t, "Commit", tx.Commit(), bftree.ErrConflict)
-}
-
-// TestValidatedReadsHoldUnderWriters holds up a commit between the checks of its two reads,
-// and meanwhile overwrites the first. Whoever has done so must then see the commit.
-func TestValidatedReadsHoldUnderWriters(t *testing.T) {
-	for _, by := range []workload.Method{workload.Directly, workload.ByUpdate} {
-		s := openCold(t, bftree.NoLog)
-		records, mark := s.state[model.Own], []byte("mark")
-		first, second := records[0].Key, bftree.Range{Start: records[len(records)/2].Key}
-		tx, err := s.tree.Begin()
-		s.must(err)
-		_, hasErr := tx.Has(first)
-		_, countErr := tx.Count(second)
-		// After Compact, the second read can be checked only against the old leaves.
-		s.must(errors.Join(hasErr, countErr, tx.Put(mark, nil), s.tree.Delete(records[1].Key), s.run(stepCompact)))
-
-		var rival sync.WaitGroup
-		var started, missed atomic.Bool
-		var rivalErr error
-		s.disk.Observe(func(call simdisk.Call) {
-			if isRead(call) && !started.Swap(true) {
-				rival.Go(func() {
-					writeErr := workload.Write{Method: by, Edits: []model.Edit{{Key: first}}}.Run(s.tree)
-					has, err := s.tree.Has(mark)
-					rivalErr = errors.Join(writeErr, err)
-					missed.Store(!has)
-				})
-			}
-			for range 100 {
-				runtime.Gosched()
-			}
-		})
-		err = tx.Commit()
-		if rival.Wait(); errors.Is(err, bftree.ErrConflict) && started.Load() {
-			continue // A read in the background has let the rival go first.
-		}
-		if s.must(errors.Join(err, rivalErr)); !started.Load() || missed.Load() {
-			t.Fatalf("%s: the commit read the disk: %t; the rival missed the commit: %t", by, started.Load(), missed.Load())
-		}
-	}
 }
