@@ -58,3 +58,20 @@ func TestAscendingWritesFillLeavesAsCompactDoes(t *testing.T) {
 		}
 	})
 }
+
+// A swap to a large value goes through a commit, which must read as a Get does.
+func TestFailedSwapsReadTheirLeafOnce(t *testing.T) {
+	s := newSubject(t, bftree.Options{})
+	s.load(1000, 100)
+	s.reopen(bftree.Options{})
+	reads := s.leafReads(func() {
+		for range 100 {
+			if swapped, err := s.CompareAndSwap(keyOf(500), nil, valueOf(0, largeValue)); swapped || err != nil {
+				t.Fatalf("the swap gives %t, %v", swapped, err)
+			}
+		}
+	})
+	if reads != 1 {
+		t.Errorf("%d leaves were read", reads)
+	}
+}

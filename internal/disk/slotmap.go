@@ -6,6 +6,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/gobftree/go-bftree/internal/base/sched"
 	"github.com/gobftree/go-bftree/internal/disk/space"
 	"github.com/gobftree/go-bftree/mapping"
 )
@@ -48,21 +49,13 @@ func newTable(data []byte) table {
 // At returns where the map starts.
 func (m *SlotMap) At() mapping.Location { return m.list.At }
 
-// Slots yields the slots of the map itself, each with the epoch from which it is live.
-func (m *SlotMap) Slots(yield func(mapping.Slot, mapping.Epoch) bool) {
+// Slots returns the slots of the map itself, each with the epoch from which it is live.
+func (m *SlotMap) Slots() map[mapping.Slot]mapping.Epoch {
+	own := make(map[mapping.Slot]mapping.Epoch)
 	for _, p := range slices.Concat(m.tables[0].parts, m.tables[1].parts, []part{m.list}) {
 		for _, slot := range p.Slots {
-			if !yield(slot, p.born) {
-				return
-			}
+			own[slot] = p.born
 		}
-	}
-}
-
-func (m *SlotMap) own() *space.Set {
-	own := new(space.Set)
-	for slot := range m.Slots {
-		own.Add(space.One(slot))
 	}
 	return own
 }
@@ -74,7 +67,9 @@ func (m *SlotMap) InUse() *space.Usage {
 		words[i] = binary.LittleEndian.Uint64(m.tables[0].data[8*i:])
 	}
 	usage := &space.Usage{Set: space.SetOf(words), Shares: bytes.Clone(m.tables[1].data)}
-	usage.AddAll(m.own())
+	for slot := range m.Slots() {
+		usage.Add(space.One(slot))
+	}
 	return usage
 }
 
@@ -136,12 +131,17 @@ func (t *table) readPart(f *File, i int, at mapping.Location) error {
 }
 
 // Len returns the number of the map's own slots.
-func (m *SlotMap) Len() int64 { return m.own().Len() }
+func (m *SlotMap) Len() int64 { return int64(len(m.Slots())) }
 
 // CanMoveBefore reports whether the map has a page after end, and there are free slots for all of
 // its pages. The file ends at fileEnd, and would end at end if it had no free slot.
 func (m *SlotMap) CanMoveBefore(end, fileEnd mapping.Slot) bool {
-	return m.own().Last() > end && int64(fileEnd)-int64(end) >= m.Len()
+	for slot := range m.Slots() {
+		if slot > end {
+			return int64(fileEnd)-int64(end) >= m.Len()
+		}
+	}
+	return false
 }
 
 // KeepAll is past every slot. An Update with that end moves no part.
@@ -151,22 +151,23 @@ const KeepAll mapping.Slot = math.MaxUint32
 // at the end of that epoch, and Update removes the old map's own slots from it. Update writes only the
 // parts that have changed, or that lie after the slot end.
 func (m *SlotMap) Update(f *File, live *space.Usage, epoch mapping.Epoch, end mapping.Slot) error {
-	before := m.own()
-	for run := range before.Runs() {
-		live.Remove(run)
+	before := m.Slots()
+	for slot := range before {
+		live.Remove(space.One(slot))
 	}
 	next, err := m.writeNext(f, live, epoch, end)
 	if err != nil {
 		return err
 	}
-	after := next.own()
-	for run := range after.Minus(before).Runs() {
-		f.Slots.Commit(run, epoch)
-	}
-	for slot, born := range m.Slots {
-		if !after.Has(slot) {
-			f.Slots.Release(space.One(slot), born, epoch)
+	for slot := range sched.Entries(next.Slots()) {
+		if _, shared := before[slot]; shared {
+			delete(before, slot)
+		} else {
+			f.Slots.Commit(space.One(slot), epoch)
 		}
+	}
+	for slot, born := range sched.Entries(before) {
+		f.Slots.Release(space.One(slot), born, epoch)
 	}
 	*m = *next
 	return nil

@@ -40,7 +40,10 @@ func TestASlotMapWritesOnlyThePartsThatChangeOrMove(t *testing.T) {
 		if parts := pages.ChainWrites.Load() - before - 1; parts != step.parts {
 			t.Errorf("step %d wrote %d parts, want %d", i, parts, step.parts)
 		}
-		own := m.own()
+		own := new(space.Set)
+		for slot := range m.Slots() {
+			own.Add(space.One(slot))
+		}
 		again, err := pages.ReadSlotMap(m.At(), 3*part)
 		must(t, err)
 		m = again

@@ -61,7 +61,7 @@ func (e *Engine) NewChecker(slotMap *disk.SlotMap) *Checker {
 	live := census.Finish()
 	if slotMap != nil {
 		c.live = live
-		for slot := range slotMap.Slots {
+		for slot := range slotMap.Slots() {
 			c.use(space.One(slot))
 		}
 	}

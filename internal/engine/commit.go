@@ -81,10 +81,11 @@ func (e *Engine) awaitSpan(span record.Span) error {
 	for from := range s.Walk(span) {
 		if _, stub := e.tree.Root().Locate(from, record.Forward, &s.Span); stub == nil {
 			var l leaf.Leaf
-			if err := e.tree.LatchFrom(&l, from, record.Forward, &s.Span); err != nil {
+			if err := e.tree.LatchFrom(&l, from, record.Forward, &s.Span); err == nil {
+				l.Unlatch()
+			} else if !errors.Is(err, fault.ErrCorrupt) { // The node may have been evicted just now.
 				return err
 			}
-			l.Unlatch()
 		}
 	}
 	return nil

@@ -65,11 +65,16 @@ func (e *Engine) deleteOverDamage(span, whole record.Span) error {
 	s := leaf.NewScratch()
 	defer s.Release()
 	for from := range s.Walk(span) { // Other writers may have split the leaf since.
+		var l leaf.Leaf
+		if err := e.latch(&l, from, leaf.Exclusive); err != nil {
+			return err
+		}
+		e.tree.Locate(from, &s.Span)
 		doomed := whole
-		if !e.HasBuckets.Load() {
+		if !e.HasBuckets.Load() { // The latch keeps a bucket's first key out of the leaf meanwhile.
 			doomed = keyspace.Widen(whole, e.HasTables.Load())
 		}
-		if err := e.reshaper.ClearDamage(from, doomed, &s.Span); err != nil {
+		if err := e.reshaper.ClearDamage(&l, from, doomed); err != nil {
 			return err
 		}
 	}

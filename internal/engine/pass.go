@@ -63,6 +63,7 @@ func (e *Engine) takeStep(ctx context.Context, step step, from []byte) (next []b
 	}
 	defer e.guard.Leave()
 	defer e.tidy()
+	e.fitIndexBeforeLoad(from, record.Forward)
 	e.catchUp()
 	return step(from, int(e.cache.Size()/128))
 }

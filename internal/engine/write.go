@@ -313,24 +313,18 @@ func (e *Engine) inspect(l *leaf.Leaf, w *request) (replaced tagged.Extent, met 
 }
 
 // Holds reports whether key has the value expected, or is absent if expected is nil. Unlike
-// CompareAndSwap, it holds no latch while it reads the value. The caller has an intent on key.
+// CompareAndSwap, it reads as a Get does, and so holds no latch for a huge value. The caller has an
+// intent on key.
 func (e *Engine) Holds(key, expected []byte) (bool, error) {
-	s := leaf.NewScratch()
-	defer s.Release()
-	var l leaf.Leaf
-	if err := e.latch(&l, key, leaf.Shared); err != nil {
-		return false, err
+	info, err := e.live.Stat(key)
+	if err == nil && !info.ExpiredAt(time.Time{}) && info.Size != len(expected) {
+		return false, nil
 	}
-	pin := e.tree.PinSlots() // Compact may move the extent.
-	defer e.slots.Unpin(pin)
-	r, v, err := e.currentRecord(&l, key, s)
-	v.Payload = bytes.Clone(v.Payload)
-	l.Unlatch()
-	if err != nil {
-		return false, err
+	value, err := e.live.Get([]byte{}, key)
+	if errors.Is(err, fault.ErrNotFound) {
+		return expected == nil, nil
 	}
-	met, err := e.hasValue(r.Kind, &v, expected)
-	return met, keyspace.DamageAt(key, err)
+	return expected != nil && bytes.Equal(value, expected), err
 }
 
 // currentRecord returns the record of key in its latched leaf, and that record's value. A key that has

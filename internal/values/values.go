@@ -49,7 +49,9 @@ func (m *Manager) Write(tx *txn.Tx, op record.Op) error {
 	e := newEncoder()
 	m.encode(e, &op)
 	err := tx.WriteAll(e.ops, op.Size())
-	m.schedule.bringForward(e.earliest)
+	if tx == m.transactions.Autocommit() { // Any other has only kept the write until its Commit.
+		m.schedule.bringForward(e.earliest)
+	}
 	e.release()
 	return err
 }

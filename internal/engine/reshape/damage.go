@@ -30,16 +30,11 @@ func (b *rebuilder) parkFailed() {
 }
 
 // ClearDamage makes the keys of doomed absent from the leaf for key, if the leaf's page is damaged.
-// It writes the fences that the leaf had to fences.
-func (r *Reshaper) ClearDamage(key []byte, doomed record.Span, fences *record.Span) error {
-	var l leaf.Leaf
-	if err := r.tree.Latch(&l, key, leaf.Exclusive); err != nil {
-		return err
-	}
-	r.tree.Locate(key, fences)
+// It takes over the leaf's exclusive latch, and releases it.
+func (r *Reshaper) ClearDamage(l *leaf.Leaf, key []byte, doomed record.Span) error {
 	b := r.newRebuilder()
 	defer b.finish()
-	j := b.newJob(&l, key)
+	j := b.newJob(l, key)
 	cleared := doomed.Intersection(j.span())
 	return b.giveUp(j, [][]byte{cleared.Low, cleared.High}, &cleared)
 }

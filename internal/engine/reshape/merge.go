@@ -22,6 +22,11 @@ const prefetchDistance = 4
 
 // Evict is the buffer's Evictor: it moves or frees the blocks of victims.
 func (r *Reshaper) Evict(victims []buffer.Victim) error {
+	for _, v := range victims { // Cached values go first, since a merge may fail.
+		if valuecache.Owns(v) {
+			r.extents.Evict(v)
+		}
+	}
 	b := r.newRebuilder()
 	defer b.finish()
 	for i, v := range victims {
@@ -29,7 +34,6 @@ func (r *Reshaper) Evict(victims []buffer.Victim) error {
 			r.leaves.Prefetch(mapping.PageID(victims[ahead].Owner))
 		}
 		if valuecache.Owns(v) {
-			r.extents.Evict(v)
 			continue
 		}
 		var l leaf.Leaf
