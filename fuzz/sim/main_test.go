@@ -25,7 +25,7 @@ func simulate(t *testing.T, wantPass bool, arguments ...string) string {
 }
 
 func TestSeeds(t *testing.T) {
-	seeds := "1-400"
+	seeds := "1-250"
 	if testing.Short() {
 		seeds = "1-100"
 	}

@@ -12,13 +12,18 @@ func beforeLoad()   { sched.Point(sched.Step{Verb: "loads"}) }
 func beforeChange() { sched.Point(sched.Step{Verb: "stores"}) }
 func afterStore()   { sched.Point(sched.Step{Verb: "has stored"}) }
 
-// The types of package sync/atomic.
 type (
-	Int32          = integer[int32, atomic.Int32, *atomic.Int32]
-	Int64          = integer[int64, atomic.Int64, *atomic.Int64]
-	Uint32         = integer[uint32, atomic.Uint32, *atomic.Uint32]
-	Uint64         = integer[uint64, atomic.Uint64, *atomic.Uint64]
-	Bool           = cell[bool, atomic.Bool, *atomic.Bool]
+	// Bool is an atomic boolean.
+	Bool = cell[bool, atomic.Bool, *atomic.Bool]
+	// Int32 is an atomic int32.
+	Int32 = integer[int32, atomic.Int32, *atomic.Int32]
+	// Int64 is an atomic int64.
+	Int64 = integer[int64, atomic.Int64, *atomic.Int64]
+	// Uint32 is an atomic uint32.
+	Uint32 = integer[uint32, atomic.Uint32, *atomic.Uint32]
+	// Uint64 is an atomic uint64.
+	Uint64 = integer[uint64, atomic.Uint64, *atomic.Uint64]
+	// Pointer is an atomic *T.
 	Pointer[T any] = cell[*T, atomic.Pointer[T], *atomic.Pointer[T]]
 )
 
