@@ -33,7 +33,11 @@ func (l *life) checkWaste() {
 		workload.Pick(l.g, (*client).readTree, (*client).view, (*client).makeDurable)(c)
 	}
 	c.compactUntil(context.Background())
-	if stats := l.tree.Stats(); stats.Snapshots != 0 || stats.OldestReader != 0 {
+	// The removal of expired keys is a reader too, but only for a moment.
+	if l.tree.Stats().OldestReader != 0 {
+		l.Sleep(time.Second)
+	}
+	if stats := l.tree.Stats(); stats.Snapshots != 0 || stats.OldestReader >= time.Second {
 		c.find(report.Waste, "with no reader open, Stats has %d snapshots and a reader of age %v", stats.Snapshots, stats.OldestReader)
 	}
 	l.checkFiles(reads > 0)
