@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"os"
+	"path/filepath"
 	"slices"
 	"testing"
 
@@ -69,7 +70,7 @@ func TestCreateDoesWithoutTheSizeOfAnOldLog(t *testing.T) {
 		disk := simdisk.New(1)
 		c := configOn(t, disk)
 		must(t, createWith(t, c, "old").Close())
-		disk.FailMatching(func(call simdisk.Call) bool { return call.Op == op && call.Name == c.path(1) })
+		disk.FailMatching(func(call simdisk.Call) bool { return call.Op == op && call.Name == filepath.ToSlash(c.path(1)) })
 		l := create(t, c)
 		if _, failed := disk.Heal(); !failed {
 			t.Fatalf("no %s of the old log failed", op)
