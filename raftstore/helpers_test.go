@@ -125,7 +125,12 @@ func (s *memorySink) Cancel() error { s.cancelled = true; return nil }
 // streamOf returns the snapshot stream of an FSM that holds contents at index.
 func streamOf(tb testing.TB, contents state, index uint64) []byte {
 	tb.Helper()
-	fsm := openFSM(tb, tb.TempDir())
+	return streamFrom(tb, openFSM(tb, tb.TempDir()), contents, index)
+}
+
+// streamFrom applies contents to fsm at index, and returns its snapshot stream.
+func streamFrom(tb testing.TB, fsm *FSM, contents state, index uint64) []byte {
+	tb.Helper()
 	must(tb, apply(tb, fsm, index, contents.command()))
 	snapshot, err := fsm.Snapshot()
 	must(tb, err)

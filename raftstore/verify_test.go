@@ -15,14 +15,7 @@ import (
 // backupWith returns a snapshot of contents, from an FSM that has opts.
 func backupWith(t *testing.T, opts *bftree.Options, contents state) []byte {
 	t.Helper()
-	fsm := openFSMWith(t, opts)
-	must(t, apply(t, fsm, 9, contents.command()))
-	snapshot, err := fsm.Snapshot()
-	must(t, err)
-	defer snapshot.Release()
-	var sink memorySink
-	must(t, snapshot.Persist(&sink))
-	return sink.data
+	return streamFrom(t, openFSMWith(t, opts), contents, 9)
 }
 
 func TestVerifySnapshotAgreesWithRestore(t *testing.T) {
